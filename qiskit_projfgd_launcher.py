@@ -56,10 +56,17 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
     add("file", metavar="FILE", help="counts, probabilities or expectation values")
     add("--target", metavar="FILE", help="OpenQASM 2 or 3, QPY, a state vector or a saved state")
     add("--rank", type=_rank, default="auto", help="auto (the default) or a number")
+    add("--model", choices=("low_rank", "chain"), help="default: low_rank, within its reach")
+    add("--qubits", type=_qubits, metavar="Q,Q", help="fit only these")
+    add("--estimate", action="append", default=[], metavar="NAME[:Q,Q]", help="such as purity")
     add("--readout", metavar="FILE", help="JSON or .npy: a 2x2 assignment matrix for each qubit")
-    add("--output", metavar="FILE", help="save the state, for LowRankState.load")
+    add("--output", metavar="FILE", help="save the state, for the load of its class")
     add("--plot", metavar="FILE", help="save the summary figure, as .png, .svg or .pdf")
     add("--scheduler", metavar="ADDRESS", help="fit on this Dask cluster")
+    add = command.add_argument_group("the size of a chain, which the data choose").add_argument
+    for size in ("bond", "kraus", "window"):
+        add(f"--{size}", type=_positive, metavar="N", help="fix it")
+        add(f"--max-{size}", type=_positive, metavar="N", help="cap it")
     add = command.add_argument_group("reading the file").add_argument
     add("--shots", type=_positive, metavar="N", help="shots per basis, for probabilities")
     add("--basis-order", choices=_ORDERS, default=_ORDERS[0], help="of labels (default: q0-right)")
@@ -91,6 +98,10 @@ def _natural(text: str, least: int = 0) -> int:
 
 def _positive(text: str) -> int:
     return _natural(text, 1)
+
+
+def _qubits(text: str) -> list[int]:
+    return [_natural(part) for part in text.replace(",", " ").split()]
 
 
 def _rank(text: str) -> int | str:

@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 
 from qiskit_projfgd import fit_counts
-from qiskit_projfgd.estimation.count_data import CountData
-from qiskit_projfgd.estimation.counts import CountTable
-from qiskit_projfgd.estimation.options import Settings
-from qiskit_projfgd.estimation.placement import placed
+from qiskit_projfgd.measurements.given import from_mapping
+from qiskit_projfgd.models.low_rank.count_data import CountData, placed_counts
+from qiskit_projfgd.models.options import Settings
 
 from .harness import Run, timed
 from .problems import random_state, sample_counts, uniform_bases
@@ -87,8 +86,7 @@ def _whole_fit(counts: dict[str, np.ndarray], state: np.ndarray, client: Any) ->
 
 
 def _one_pass(counts: dict[str, np.ndarray], state: np.ndarray, client: Any) -> float:
-    table = CountTable.from_counts(counts)
-    with placed(table.shard, table.plan(), Settings(client=client)) as shards:
+    with placed_counts(from_mapping(counts), Settings(client=client)) as shards:
         objective = CountData.from_shards(shards, False).objective
         return float(np.median([timed(partial(objective, state))[0] for _ in range(7)]))
 

@@ -9,9 +9,9 @@ from qiskit.quantum_info import DensityMatrix
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, amplitude_damping_error, depolarizing_error
 
-from qiskit_projfgd.core.labels import basis_labels, pauli_labels
-from qiskit_projfgd.core.paulis import PauliOperator
-from qiskit_projfgd.estimation.bases import draw_settings
+from qiskit_projfgd.measurements.labels import basis_labels, pauli_labels
+from qiskit_projfgd.models.low_rank.kernels.pauli_operator import PauliOperator
+from qiskit_projfgd.planning.bases import draw_settings
 
 ROTATIONS = {
     "Z": np.eye(2),

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from qiskit_projfgd import fit_expectations
-from qiskit_projfgd.core.shards import single_threaded_blas
-from qiskit_projfgd.core.starts import principal_columns
+from qiskit_projfgd.execution.shards import single_threaded_blas
+from qiskit_projfgd.optimize.starts import principal_columns
 
 from .harness import timed
 from .problems import random_state, relative_error, sample_paulis

@@ -12,10 +12,10 @@ import scipy.sparse
 from qiskit.quantum_info import Pauli
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from qiskit_projfgd.core.constraints import project
-from qiskit_projfgd.core.labels import parse_paulis
-from qiskit_projfgd.core.paulis import PauliOperator
-from qiskit_projfgd.core.starts import lanczos, principal_columns, random_factor
+from qiskit_projfgd.measurements.labels import pack_bits, parse_paulis
+from qiskit_projfgd.models.low_rank.kernels.pauli_operator import PauliOperator
+from qiskit_projfgd.optimize.constraints import project
+from qiskit_projfgd.optimize.starts import lanczos, principal_columns, random_factor
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +42,9 @@ class Problem:
 
     @cached_property
     def _operator(self) -> PauliOperator:
-        return PauliOperator(*parse_paulis(self.paulis, "paulis"), len(self.paulis[0]))
+        return PauliOperator(
+            *map(pack_bits, parse_paulis(self.paulis, "paulis")), len(self.paulis[0])
+        )
 
     def measure(self, factor: np.ndarray) -> np.ndarray:
         return self.scale * self._operator.expectations(factor)

@@ -12,9 +12,10 @@ import numpy as np
 from qiskit_aer import AerSimulator
 
 from qiskit_projfgd import StateTomography, fit_counts, fit_expectations
-from qiskit_projfgd.core.butterflies import HADAMARD, transform
-from qiskit_projfgd.core.shards import single_threaded_blas
-from qiskit_projfgd.core.simd import aligned_zeros
+from qiskit_projfgd.execution.scratch import aligned_zeros
+from qiskit_projfgd.execution.shards import single_threaded_blas
+from qiskit_projfgd.models.low_rank.kernels import HADAMARD
+from qiskit_projfgd.models.low_rank.kernels.butterflies import transform
 
 from .harness import CapExceeded, Run, isolated, peak_gib, timed, unit
 from .problems import (
@@ -133,7 +134,7 @@ def _kernel() -> Iterator[list]:
     for qubits in (10, 14, 20):
         data = aligned_zeros(max(2 << qubits, 1 << 16), np.float32)
         gates = np.tile((HADAMARD / np.sqrt(2)).astype(np.float32), (qubits, 1, 1, 1))
-        seconds = timed(partial(transform, data, gates, np.zeros(qubits, np.uint8)), 30)[0]
+        seconds = timed(partial(transform, data, gates, np.zeros(qubits, np.uint32)), 30)[0]
         # Each qubit costs an entry two multiplications and an addition.
         rate = 3 * qubits * data.size / seconds
         yield [qubits, rate / 1e9, f"{rate / limit:.0%}"]

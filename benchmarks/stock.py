@@ -7,7 +7,7 @@ from qiskit_experiments.library.tomography import TomographyAnalysis
 from qiskit_experiments.library.tomography.basis import PauliMeasurementBasis
 from qiskit_experiments.library.tomography.fitters import postprocess_fitter
 
-from qiskit_projfgd.core.labels import parse_bases
+from qiskit_projfgd.measurements.labels import parse_bases
 
 from .harness import timed
 

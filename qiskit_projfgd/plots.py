@@ -1,34 +1,20 @@
 """The summary figure. Each panel draws a bounded number of marks, whatever the qubits."""
 
 import io
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from uncertainties import UFloat
 
-from .core.starts import principal_columns
-from .estimation.channel import ChannelFit
-from .estimation.data import Comparison
-from .estimation.result import FitResult
+from .inference.result import FitResult
+from .models.portraits import ChainPortrait, Comparison, MatrixPortrait, Portrait
+from .models.protocol import Fit
 
-_SHOWN_STATES = 16
-_SHOWN_EIGENVALUES = 12
 _FIT, _TARGET, _GUIDE = "#0f62fe", "#da1e28", "#6f6f6f"
-
-
-@dataclass(frozen=True, eq=False)
-class _Summary:
-    """A state, or a channel's Choi state, as factors of trace at most 1."""
-
-    title: str
-    factor: np.ndarray
-    target: np.ndarray | None
-    comparison: Comparison | None
-    losses: tuple[float, ...]
-    warnings: int
 
 
 class _Figure(Figure):
@@ -41,7 +27,11 @@ class _Figure(Figure):
 def plot_fit(result: FitResult) -> Figure:
     """Draw a fit: the state beside its target, the spectrum, the data and the convergence.
 
-    The figure does not belong to pyplot. It shows in a notebook, and has `savefig`.
+    For a chain it shows each qubit and each bond. The figure does not belong to pyplot. It shows in
+    a notebook, and has `savefig`.
+
+    Raises:
+        TypeError: If `result` is no `FitResult`.
 
     Examples:
         >>> from qiskit_projfgd import fit_expectations
@@ -51,62 +41,67 @@ def plot_fit(result: FitResult) -> Figure:
     """
     if not isinstance(result, FitResult):
         raise TypeError(f"result must be a FitResult, got {type(result).__name__}.")
-    return summary_figure(result)
+    source, count = result._source, result.state.num_qubits
+    form = source.model.describe(result.state)
+    size = f"chain of bond {form['bond']}" if "bond" in form else f"rank {result.rank}"
+    return summary_figure(
+        f"{count} qubit{'s' * (count > 1)}, {size}",
+        None if result.fidelity is None else result.estimate("fidelity"),
+        source.model.portrait(result.state, source.target),
+        source.fit,
+        len(result.warnings),
+    )
 
 
-def summary_figure(fit: FitResult | ChannelFit, channel_target: np.ndarray | None = None) -> Figure:
-    summary = _of_state(fit) if isinstance(fit, FitResult) else _of_channel(fit, channel_target)
+def summary_figure(
+    subject: str, fidelity: UFloat | None, portrait: Portrait, fit: Fit[Any], warnings: int
+) -> Figure:
     figure = _Figure(figsize=(11, 7.2), layout="constrained")
     FigureCanvasAgg(figure)
-    panels = figure.subplot_mosaic("FFFTTT;EEDDCC", height_ratios=[1.5, 1])
-    _draw_matrices(figure, panels["F"], panels["T"], summary)
-    _draw_spectrum(panels["E"], summary.factor)
-    _draw_comparison(panels["D"], summary.comparison)
-    _draw_convergence(panels["C"], summary.losses)
-    flagged = f"  ({summary.warnings} warning(s): do not trust)" if summary.warnings else ""
-    figure.suptitle(summary.title + flagged, color=_TARGET if flagged else "black")
+    if isinstance(portrait, MatrixPortrait):
+        panels = figure.subplot_mosaic("FFFTTT;EEDDCC", height_ratios=[1.5, 1])
+        _draw_matrices(figure, panels["F"], panels["T"], portrait)
+        _draw_spectrum(panels["E"], portrait)
+    else:
+        panels = figure.subplot_mosaic("QQ;BB;DC")
+        _draw_chain(panels["Q"], panels["B"], portrait)
+    _draw_comparison(panels["D"], fit.comparison)
+    _draw_convergence(panels["C"], fit.descent.losses[1:])
+    if fidelity is not None:
+        subject += f", fidelity {fidelity.nominal_value:.4f} ± {fidelity.std_dev:.4f}"
+    flagged = f"  ({warnings} warning(s): do not trust)" if warnings else ""
+    figure.suptitle(subject + flagged, color=_TARGET if flagged else "black")
     return figure
 
 
-def _of_state(fit: FitResult) -> _Summary:
-    count = fit.state.num_qubits
-    title = f"{count} qubit{'s' * (count > 1)}, rank {fit.rank}"
-    if fit.fidelity is not None:
-        title += f", fidelity {fit.fidelity:.4f}"
-    if (direct := fit.direct_fidelity) is not None:
-        title += f", direct fidelity {direct.nominal_value:.3f} ± {direct.std_dev:.3f}"
-    target = None if fit._target is None else fit._target.factor
-    return _Summary(
-        title, fit.state.factor, target, fit._comparison, fit.history, len(fit.warnings)
-    )
+def _draw_chain(qubits: Axes, bonds: Axes, portrait: ChainPortrait) -> None:
+    """The purity of each qubit and pair beside the target's, over bars of their distance."""
+    sides = [portrait.pairs] + ([] if portrait.target_pairs is None else [portrait.target_pairs])
+    singles = [np.vstack([pairs[:, :, 0], pairs[-1:, 0, :]]) for pairs in sides]
+    for axes, values, name, shift in ((qubits, singles, "qubit", 0), (bonds, sides, "bond", 0.5)):
+        rows = [side.reshape(len(side), -1) for side in values]
+        places, size = np.arange(len(rows[0])) + shift, np.sqrt(rows[0].shape[1])
+        styles = (("fit", _FIT, "."), ("target", _GUIDE, "_"))
+        for row, (label, colour, marker) in zip(rows, styles, strict=False):
+            axes.plot(places, np.sum(row**2, axis=1) / size, marker, color=colour, label=label)
+        axes.set(xlabel=name, ylabel="purity", xlim=(-0.7, len(singles[0]) - 0.3), ylim=(0, 1.25))
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        axes.legend(fontsize=8, ncols=2, loc="upper right", frameon=False)
+        if len(rows) == 2:
+            distance = np.linalg.norm(rows[0] - rows[1], axis=1) / np.sqrt(size)
+            twin = axes.twinx()
+            edges = np.append(places - 0.5, places[-1] + 0.5)
+            twin.stairs(distance, edges, fill=True, color=_TARGET, alpha=0.35)
+            twin.set_ylim(0, 2 * max(distance.max(), 1e-3))
+            twin.set_ylabel("‖fit − target‖", color=_TARGET)
 
 
-def _of_channel(fit: ChannelFit, target: np.ndarray | None) -> _Summary:
-    channel = fit.channel
-    title = f"Choi state of the channel, rank {channel.factor.shape[1]}"
-    if target is not None:
-        title += f", process fidelity {channel.fidelity(target):.4f}"
-    factor = channel.factor / np.sqrt(channel.inputs)
-    return _Summary(
-        title, factor, target, fit.comparison, fit.descent.losses[1:], len(fit.warnings)
-    )
-
-
-def _white_level(factor: np.ndarray) -> float:
-    return max(1 - np.vdot(factor, factor).real, 0) / len(factor)
-
-
-def _draw_matrices(figure: Figure, left: Axes, right: Axes, summary: _Summary) -> None:
+def _draw_matrices(figure: Figure, left: Axes, right: Axes, portrait: MatrixPortrait) -> None:
     """Real parts on and above the diagonal and imaginary parts below, on the likeliest states."""
-    factors = [summary.factor] if summary.target is None else [summary.factor, summary.target]
-    weights = sum(np.sum(np.abs(factor) ** 2, axis=1) for factor in factors)
-    shown = np.sort(np.argsort(weights)[-_SHOWN_STATES:])
-    tiles = []
-    for factor in factors:
-        block = factor[shown] @ factor[shown].conj().T + _white_level(factor) * np.eye(len(shown))
-        tiles.append(np.triu(block.real) + np.tril(block.imag, -1))
+    shown, alone = portrait.shown, len(portrait.blocks) == 1
+    tiles = [np.triu(block.real) + np.tril(block.imag, -1) for block in portrait.blocks]
     limit = np.abs(tiles).max()
-    size = len(summary.factor)
+    size = portrait.dimension
     width = size.bit_length() - 1
     labels = [f"{state:0{width}b}" if width <= 12 else f"{state:#x}" for state in shown]
     scope = "" if len(shown) == size else f", {len(shown)} likeliest of {size:,} basis states"
@@ -116,8 +111,8 @@ def _draw_matrices(figure: Figure, left: Axes, right: Axes, summary: _Summary) -
         axes.set_xticks([])
         axes.set_title(name + scope, fontsize=10)
         axes.set_xlabel("Re ρ on and above the diagonal, Im ρ below", fontsize=9)
-    figure.colorbar(image, ax=left if summary.target is None else right, shrink=0.85)
-    if summary.target is None:
+    figure.colorbar(image, ax=left if alone else right, shrink=0.85)
+    if alone:
         probabilities = np.diag(tiles[0])
         right.barh(labels, probabilities, color=_FIT)
         right.invert_yaxis()
@@ -125,12 +120,11 @@ def _draw_matrices(figure: Figure, left: Axes, right: Axes, summary: _Summary) -
         right.set_title("Probabilities in the Z basis", fontsize=10)
 
 
-def _draw_spectrum(axes: Axes, factor: np.ndarray) -> None:
-    white = _white_level(factor)
-    values = np.linalg.norm(principal_columns(factor)[:, :_SHOWN_EIGENVALUES], axis=0) ** 2 + white
+def _draw_spectrum(axes: Axes, portrait: MatrixPortrait) -> None:
+    white, values = portrait.white, portrait.eigenvalues
     floor = max(min(values.min(), white or 1) / 10, 1e-9)
     axes.bar(range(1, len(values) + 1), values, width=0.6, color=_FIT)
-    if white > floor and factor.shape[1] < len(factor):
+    if white > floor:
         axes.axhline(white, color=_GUIDE, linestyle="--", label="all others (background)")
         axes.legend(fontsize=8, loc="upper right")
     axes.set(yscale="log", ylim=(floor, 4), xlim=(0.4, max(len(values), 4) + 0.6))
@@ -138,9 +132,7 @@ def _draw_spectrum(axes: Axes, factor: np.ndarray) -> None:
     axes.set(xlabel="component", ylabel="eigenvalue")
 
 
-def _draw_comparison(axes: Axes, comparison: Comparison | None) -> None:
-    if comparison is None:
-        return
+def _draw_comparison(axes: Axes, comparison: Comparison) -> None:
     axes.plot(comparison.predicted, comparison.observed, ".", color=_FIT, markersize=3, alpha=0.5)
     axes.axline((0, 0), slope=1, color=_GUIDE, linewidth=1)
     axes.ticklabel_format(scilimits=(-2, 3))

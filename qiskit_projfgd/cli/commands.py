@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 import sys
 import time
 import warnings
@@ -13,20 +14,23 @@ from typing import Any
 import numpy as np
 from qiskit.circuit.library import efficient_su2
 from qiskit_aer import AerSimulator
+from uncertainties import UFloat
 
-from ..core.labels import check_num_qubits
-from ..estimation.bases import default_count, sample_bases
-from ..estimation.cluster import connect
-from ..estimation.diagnostics import TomographyWarning
-from ..estimation.fit import fit_counts, fit_expectations
-from ..estimation.result import FitResult
+from ..checks import TomographyWarning
+from ..execution.cluster import connect
 from ..experiments.state import StateTomography
 from ..files.measurements import Expectations
 from ..files.reader import read_measurements
+from ..fit import fit_counts, fit_expectations
+from ..inference.result import FitResult
+from ..models.choice import CHAIN, LOW_RANK, LOW_RANK_REACH
+from ..planning.bases import default_count, sample_bases
 from ..plots import plot_fit
 from .inputs import read_readout, read_target
 from .orders import order_warning
-from .outputs import check_outputs, fit_json, fit_text, save_figure
+from .outputs import check_outputs, estimates_json, fit_json, fit_text, save_figure
+
+_SIZES = ("bond", "kraus", "window", "max_bond", "max_kraus", "max_window")
 
 
 def run(arguments: Namespace) -> None:
@@ -49,31 +53,43 @@ def _fit(arguments: Namespace) -> None:
     )
     with cluster as client:
         options = {"rank": arguments.rank, "seed": arguments.seed, "client": client}
+        options |= {"model": arguments.model, **{name: getattr(arguments, name) for name in _SIZES}}
+        counted = {"readout": readout, "qubits": arguments.qubits, **options}
 
         def refit(basis_order: str) -> FitResult | None:
             try:
-                return fit_counts(_read(arguments, basis_order), readout=readout, **options)
+                return fit_counts(_read(arguments, basis_order), **counted)
             except ValueError:
                 # The file states its own order.
                 return None
 
         orders = arguments.basis_order, arguments.bit_order
         if not isinstance(data, Expectations):
-            fit = fit_counts(data, target=target, readout=readout, **options)
-            suspicion = order_warning(fit, target, *orders, refit)
-        elif readout is None:
+            fit = fit_counts(data, target=target, **counted)
+            suspicion = None if arguments.qubits else order_warning(fit, *orders, refit)
+        elif readout is None and arguments.qubits is None:
             fit = fit_expectations(*data[:2], stderr=data.stderr, target=target, **options)
-            suspicion = order_warning(fit, target, *orders, None)
+            suspicion = order_warning(fit, *orders, None)
         else:
-            raise ValueError("--readout needs counts, and the file holds expectation values.")
+            raise ValueError(
+                "--readout and --qubits need counts, and the file holds expectation values."
+            )
     if suspicion is not None:
         fit = replace(fit, warnings=(suspicion, *fit.warnings))
+    estimates = {name: _estimate(fit, name) for name in arguments.estimate}
     if arguments.plot is not None:
         save_figure(plot_fit(fit), arguments.plot)
     if arguments.output is not None:
         fit.state.save(arguments.output)
     _warn(fit.warnings)
-    print(fit_json(fit) if arguments.json else fit_text(fit))
+    print((fit_json if arguments.json else fit_text)(fit, estimates))
+
+
+def _estimate(fit: FitResult, request: str) -> UFloat:
+    name, _, listed = request.partition(":")
+    if not re.fullmatch(r"(\d+(,\d+)*)?", listed):
+        raise ValueError(f"--estimate must be as in purity, or negativity:0,1, got {request!r}.")
+    return fit.estimate(name, qubits=list(map(int, listed.split(","))) if listed else None)
 
 
 def _read(arguments: Namespace, basis_order: Any) -> Any:
@@ -91,8 +107,9 @@ def _read(arguments: Namespace, basis_order: Any) -> Any:
 def _bases(arguments: Namespace) -> None:
     target = None if arguments.source.lstrip("-").isdecimal() else read_target(arguments.source)
     num_qubits = int(arguments.source) if target is None else target.num_qubits
-    check_num_qubits(num_qubits, "bases")
-    count = arguments.count or default_count(num_qubits)
+    count = arguments.count or default_count(
+        CHAIN if num_qubits > LOW_RANK_REACH else LOW_RANK, num_qubits
+    )
     bases = sample_bases(num_qubits, count, target=target, seed=arguments.seed)
     if arguments.basis_order == "q0-left":
         bases = [basis[::-1] for basis in bases]
@@ -101,12 +118,11 @@ def _bases(arguments: Namespace) -> None:
 
 def _demo(arguments: Namespace) -> None:
     check_outputs([arguments.plot], [], arguments.plot)
-    check_num_qubits(arguments.qubits, "--qubits")
     circuit = efficient_su2(arguments.qubits, reps=2)
     angles = np.random.default_rng(arguments.seed).uniform(0, 2 * np.pi, circuit.num_parameters)
     started = time.perf_counter()
     experiment = StateTomography(
-        circuit.assign_parameters(angles), AerSimulator(), seed=arguments.seed
+        circuit.assign_parameters(angles), AerSimulator(), seed=arguments.seed, model="low_rank"
     )
     print("Running on Aer. The first run also compiles the kernels.", file=sys.stderr)
     data = experiment.run(shots=arguments.shots, seed_simulator=arguments.seed).block_for_results()
@@ -120,6 +136,7 @@ def _demo(arguments: Namespace) -> None:
         "num_qubits": arguments.qubits,
         "circuits": len(data.data()),
         "shots": arguments.shots,
+        "estimates": estimates_json({"fidelity": results["fidelity"]}),
         "fidelity": results["state_fidelity"],
         "direct_fidelity": direct.nominal_value,
         "direct_fidelity_error": direct.std_dev,
@@ -128,14 +145,15 @@ def _demo(arguments: Namespace) -> None:
         "warnings": results["warnings"],
     }
     _warn(results["warnings"])
-    text = _DEMO.format(**report, bases=3**arguments.qubits)
+    text = _DEMO.format(**report, bases=3**arguments.qubits, published=results["fidelity"])
     print(json.dumps(report, indent=2) if arguments.json else text)
 
 
 _DEMO = """\
 circuit          efficient_su2 on {num_qubits} qubits, with random angles
 measured         {circuits} of {bases:,} bases, {shots:,} shots each
-fidelity         {fidelity:.4f}
+fidelity         {published.n:.4f} ± {published.s:.4f}
+fitted fidelity  {fidelity:.4f}
 direct fidelity  {direct_fidelity:.4f} ± {direct_fidelity_error:.4f}
 rank             {rank}
 time             {seconds:.1f} s"""

@@ -9,26 +9,26 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit, qasm2, qasm3, qpy
 
-from ..core.labels import check_num_qubits
-from ..estimation.state import LowRankState, as_state
 from ..files.sources import looks_like_json, parse_json, read_text
+from ..models.choice import LOW_RANK, load_state
+from ..models.ideal import readings
+from ..models.protocol import State
 
 _NPY = b"\x93NUMPY"
 # Amplitudes that were typed to three digits miss a norm of 1 by less than this.
 _ROUNDING = 5e-3
 
 
-def read_target(name: str) -> LowRankState:
+def read_target(name: str) -> QuantumCircuit | State:
     with _reading(name, "OpenQASM 2 or 3, QPY, or a state vector as JSON, text or .npy"):
         target = _parse_target(Path(name))
         if isinstance(target, np.ndarray):
             if target.ndim == 1 and abs((norm := np.linalg.norm(target)) - 1) < _ROUNDING:
                 target = target / norm
-            num_qubits = max(len(target) - 1, 0).bit_length()
-        else:
-            num_qubits = target.num_qubits
-        check_num_qubits(num_qubits, "target")
-        return as_state(target, num_qubits)
+            return LOW_RANK.state_of(target, max(len(target) - 1, 0).bit_length())
+        if isinstance(target, QuantumCircuit):
+            readings(target, "target")
+        return target
 
 
 def read_readout(name: str) -> Any:
@@ -56,12 +56,12 @@ def _signature(path: Path) -> bytes:
         return file.read(len(_NPY))
 
 
-def _parse_target(path: Path) -> QuantumCircuit | LowRankState | np.ndarray:
+def _parse_target(path: Path) -> QuantumCircuit | State | np.ndarray:
     signature = _signature(path)
     if signature == _NPY:
         return np.squeeze(np.load(path, mmap_mode="r"))
     if signature.startswith(b"PK"):
-        return LowRankState.load(path)
+        return load_state(path)
     if signature == b"QISKIT":
         with path.open("rb") as file:
             circuits = qpy.load(file)

@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
+from uncertainties import UFloat
 
-from ..estimation.result import FitResult
 from ..files.atomic import check_writable, replacing
+from ..inference.result import FitResult
 
 _PLOT_FORMATS = (".png", ".svg", ".pdf")
-_LISTED_EIGENVALUES = 16
 
 
 def check_outputs(outputs: list[str | None], inputs: list[str | None], plot: str | None) -> None:
@@ -32,18 +32,25 @@ def save_figure(figure: Figure, name: str) -> None:
         figure.savefig(file, format=Path(name).suffix[1:].lower(), dpi=110)
 
 
-def fit_json(fit: FitResult) -> str:
+def estimates_json(estimates: dict[str, UFloat]) -> dict[str, dict[str, float]]:
+    return {name: {"value": found.n, "error": found.s} for name, found in estimates.items()}
+
+
+def fit_json(fit: FitResult, estimates: dict[str, UFloat]) -> str:
+    if fit.fidelity is not None:
+        estimates = {"fidelity": fit.estimate("fidelity"), **estimates}
     state, direct = fit.state, fit.direct_fidelity
     goodness = asdict(fit.goodness_of_fit)
     report: dict[str, Any] = {
         "num_qubits": state.num_qubits,
+        "model": fit.model,
+        "estimates": estimates_json(estimates),
         "fidelity": fit.fidelity,
         "direct_fidelity": None if direct is None else direct.nominal_value,
         "direct_fidelity_error": None if direct is None else direct.std_dev,
         "rank": fit.rank,
-        "background": state.background,
+        **fit._source.model.describe(state),
         "purity": state.purity(),
-        "eigenvalues": state.eigenvalues()[:_LISTED_EIGENVALUES].tolist(),
         "eigenvalue_correction": fit.eigenvalue_correction,
         "goodness_of_fit": {k: v if math.isfinite(v) else None for k, v in goodness.items()},
         "converged": fit.converged,
@@ -54,8 +61,9 @@ def fit_json(fit: FitResult) -> str:
     return json.dumps(report, indent=2)
 
 
-def fit_text(fit: FitResult) -> str:
+def fit_text(fit: FitResult, estimates: dict[str, UFloat]) -> str:
     """The summary, with the warnings only counted, since they go to standard error."""
     lines = [line for line in repr(fit).splitlines() if not line.startswith("warning ")]
+    lines[2:2] = [f"{name:<16} {found.n:.4f} ± {found.s:.4f}" for name, found in estimates.items()]
     count = [f"{'warnings':<17}{len(fit.warnings)}"] if fit.warnings else []
     return "\n".join(lines + count)

@@ -1,1 +1,1 @@
-"""From checked measurements to a state, with its fidelity and diagnostics."""
+"""Stored JSON of version 1 names ``LowRankState`` by this package."""

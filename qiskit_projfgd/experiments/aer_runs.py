@@ -2,41 +2,71 @@
 
 import copy
 from collections import Counter
+from collections.abc import Callable
 from concurrent.futures import CancelledError
 from typing import Any
 
-import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.providers import JobStatus
+from qiskit.providers import Backend, JobStatus
 from qiskit.result import Result
-from qiskit_ibm_runtime.fake_provider.fake_backend import FakeBackendV2
+from qiskit.result.models import ExperimentResult
+
+from .kinds import is_fake_device
 
 # Aer seeds shot j of circuit i with seed + 2113 i + j when it simulates shots one by one.
-_SEED_STRIDE = 2113
+SEED_STRIDE = 2113
 
 
-def independent_batches(
-    backend: Any, circuit: QuantumCircuit, options: dict[str, Any]
-) -> list[int]:
-    """The shots, in batches small enough that no two circuits share a seed."""
-    shots = options["shots"]
-    if shots <= _SEED_STRIDE or not _shot_by_shot(backend, circuit, options):
-        return [shots]
-    return [len(part) for part in np.array_split(np.arange(shots), -(-shots // _SEED_STRIDE))]
+def shares_seeds(result: Result) -> bool:
+    """Whether Aer reports so many separate shots that neighbouring circuits overlap."""
+    return any(
+        part.shots > SEED_STRIDE
+        and (
+            not part.metadata.get("measure_sampling") or part.metadata.get("shot_branching_enabled")
+        )
+        for part in result.results
+        if part.success
+    )
 
 
 class AerRun:
-    """One job, made of Aer jobs that run the same circuits. The last answers for them all."""
+    """One job, made of Aer jobs that run the same circuits. The last answers for them all.
 
-    def __init__(self, backend: Any, jobs: list[Any]) -> None:
-        self._backend, self._jobs, self._failure = backend, jobs, ""
+    Circuits whose shots overlapped, by Aer's own report, are run again in batches too small to.
+    """
+
+    def __init__(
+        self,
+        backend: Backend,
+        circuits: list[QuantumCircuit],
+        options: dict[str, Any],
+        next_seed: Callable[[], int],
+    ) -> None:
+        self._backend, self._failure = backend, ""
+        self._circuits, self._options = circuits, options
+        self._jobs = self._submit(_likely_shot_by_shot(backend, circuits[-1], options), next_seed)
+        self._id = self._jobs[-1].job_id()
+
+    def _submit(self, batched: bool, next_seed: Callable[[], int]) -> list[Any]:
+        shots, jobs = self._options["shots"], []
+        count = -(-shots // SEED_STRIDE) if batched else 1
+        for index in range(count):
+            self._last_seed = next_seed()
+            options = {**self._options, "shots": shots // count + (index < shots % count)}
+            # The high bits keep the batches' own ranges of seeds apart.
+            seed = self._last_seed + (index << 40)
+            jobs.append(self._backend.run(self._circuits, **options, seed_simulator=seed))
+        return jobs
+
+    def job_id(self) -> str:
+        return self._id
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
             raise AttributeError(name)
         return getattr(self._jobs[-1], name)
 
-    def backend(self) -> Any:
+    def backend(self) -> Backend:
         """The jobs of a fake device would name the simulator behind it."""
         return self._backend
 
@@ -50,9 +80,12 @@ class AerRun:
     def error_message(self) -> str:
         return self._failure
 
-    def result(self, *args: Any, **kwargs: Any) -> Result:
+    def result(self, *args: object, **kwargs: object) -> Result:
         try:
             results = [job.result(*args, **kwargs) for job in self._jobs]
+            if len(self._circuits) > 1 and any(map(shares_seeds, results)):
+                self._jobs = self._submit(True, lambda: self._last_seed)
+                results = [job.result(*args, **kwargs) for job in self._jobs]
             if failed := [result.status for result in results if not result.success]:
                 raise RuntimeError(f"The simulation failed: {failed[0]}")
         except (TimeoutError, CancelledError):
@@ -81,7 +114,7 @@ class _QuickResult(Result):
         return {format(int(key, 16), style): count for key, count in result.data.counts.items()}
 
 
-def _pooled(first: Any, *others: Any) -> Any:
+def _pooled(first: ExperimentResult, *others: ExperimentResult) -> ExperimentResult:
     pooled = copy.deepcopy(first) if others else first
     for other in others:
         pooled.data.counts = dict(Counter(pooled.data.counts) + Counter(other.data.counts))
@@ -91,8 +124,10 @@ def _pooled(first: Any, *others: Any) -> Any:
     return pooled
 
 
-def _shot_by_shot(backend: Any, circuit: QuantumCircuit, options: dict[str, Any]) -> bool:
-    """Whether Aer may simulate each shot separately."""
+def _likely_shot_by_shot(
+    backend: Backend, circuit: QuantumCircuit, options: dict[str, Any]
+) -> bool:
+    """A guess at whether Aer will simulate each shot separately. It only saves a second run."""
     settings = {**backend.options, **options}
     operations = circuit.count_ops()
     acted_on = {qubit for step in circuit.data if step.name != "barrier" for qubit in step.qubits}
@@ -101,7 +136,7 @@ def _shot_by_shot(backend: Any, circuit: QuantumCircuit, options: dict[str, Any]
         return True
     method = settings.get("method") or "automatic"
     noise = settings.get("noise_model")
-    noisy = isinstance(backend, FakeBackendV2) or (
+    noisy = is_fake_device(backend) or (
         noise is not None and bool(set(noise.noise_instructions) - {"measure"})
     )
     dense = noisy and method == "automatic" and options["shots"] > 2 ** len(acted_on)

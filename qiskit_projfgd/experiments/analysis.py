@@ -6,45 +6,45 @@ Stored experiments name these classes by their module, so they must stay importa
 import inspect
 import time
 import warnings
-from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import replace
 from math import prod
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from matplotlib.figure import Figure
 from qiskit import QuantumCircuit
-from qiskit.quantum_info import Choi, Operator
-from qiskit.quantum_info.operators.channel.quantum_channel import QuantumChannel
 from qiskit_experiments.exceptions import AnalysisError
 from qiskit_experiments.framework import AnalysisResultData, BaseAnalysis, ExperimentData, Options
 from qiskit_experiments.library import tomography as stock
 
-from ..estimation.checks import check_choice, check_integer, check_names
-from ..estimation.diagnostics import TomographyWarning
-from ..estimation.options import Settings
-from ..estimation.targets import check_bound, matrix_factor
-from ..plots import summary_figure
-from . import results
-from .components import fit_components
+from ..checks import TomographyWarning, check_choice, check_integer, check_names
+from ..inference.estimates import as_ufloat
+from ..models.choice import CHANNEL, Channel
+from ..models.options import Settings
+from ..plots import plot_fit, summary_figure
+from . import results, upstream
+from .components import Component, fit_components
 from .fitter import NAME, distinct_warnings, fitter_settings, is_projfgd
+from .kinds import Fitter
 from .local_bases import Apparatus
 from .records import Records
+from .targets import Wiring
+from .tracking import TrackedJob
+
+Findings: TypeAlias = tuple[list[AnalysisResultData], list[Figure]]
 
 
 class SurvivesFailedJobs(BaseAnalysis):
-    """Runs on the data that arrived, where the framework would cancel after any failed job."""
+    """Waits for every job, and runs on the data that arrived where the framework would cancel."""
 
     def run(
         self, experiment_data: ExperimentData, replace_results: bool = False, **options: Any
     ) -> ExperimentData:
-        for job_id, future in experiment_data._job_futures.items():
-            experiment_data._job_futures[job_id] = _forgiving(future, job_id)
-        # An earlier analysis that failed would cancel this one too.
-        for callback_id, future in experiment_data._analysis_futures.items():
-            if future.done():
-                del experiment_data._analysis_futures[callback_id]
-        return super().run(experiment_data, replace_results, **options)
+        upstream.check_private_names()
+        upstream.fetch_listed_jobs(experiment_data, TrackedJob)
+        with upstream.failures_hidden(experiment_data):
+            return super().run(experiment_data, replace_results, **options)
 
 
 class LowRankAnalysis(SurvivesFailedJobs, stock.TomographyAnalysis):
@@ -53,7 +53,9 @@ class LowRankAnalysis(SurvivesFailedJobs, stock.TomographyAnalysis):
     @classmethod
     def _default_options(cls) -> Options:
         options = super()._default_options()
-        options.update_options(fitter=NAME, rank="auto", seed=None, max_dense_qubits=12, plot=True)
+        options.update_options(
+            fitter=NAME, model=None, rank="auto", seed=None, max_dense_qubits=12, plot=True
+        )
         return options
 
     def set_options(self, **fields: Any) -> None:
@@ -62,26 +64,36 @@ class LowRankAnalysis(SurvivesFailedJobs, stock.TomographyAnalysis):
         check_fitter(options["fitter"], options["fitter_options"] or {})
         check_integer("target_bootstrap_samples", options["target_bootstrap_samples"] or 0, 0)
         check_integer("max_dense_qubits", options["max_dense_qubits"], 0)
+        Settings(model=options["model"])
         if options["rank"] != "auto":
             check_integer("rank", options["rank"], 1)
         if "fitter_options" in fields:
             fields["fitter_options"] = dict(fields["fitter_options"] or {})
         super().set_options(**fields)
 
-    def _run_analysis(self, experiment_data: ExperimentData) -> tuple[list[Any], list[Any]]:
-        data = experiment_data.data()
-        if not data:
-            raise AnalysisError("No job returned data. See job_errors() of the experiment data.")
-        records = Records.from_data(data)
-        apparatus = self.apparatus(experiment_data.metadata, records)
-        messages = _missing_circuits(experiment_data.metadata, records)
+    def _run_analysis(self, experiment_data: ExperimentData) -> Findings:
+        return self.findings(experiment_data, unfetched_jobs(experiment_data))
+
+    def findings(
+        self, data: ExperimentData, unfetched: list[str], calibration: np.ndarray | None = None
+    ) -> Findings:
+        if not data.data():
+            reason = unfetched[0] if unfetched else "See job_errors() of the experiment data."
+            raise AnalysisError(f"No job returned data. {reason}")
+        records = Records.from_data(data.data())
+        apparatus = replace(self.apparatus(data.metadata, records), calibration=calibration)
+        messages = _missing_circuits(data.metadata, records, unfetched)
+        wiring = Wiring(*data.metadata.get("logical_qubits", ()))
         if is_projfgd(self.options.fitter):
-            found, figures = self._fit(records, apparatus, messages)
+            found, figures = self._fit(records, apparatus, wiring, messages)
         else:
-            found, figures = super()._run_analysis(experiment_data)
+            found, figures = super()._run_analysis(data)
             messages += _incomplete_for_stock(apparatus, records)
         if messages or is_projfgd(self.options.fitter):
-            found.append(AnalysisResultData("warnings", messages))
+            # A permuted result is right, so that note spoils no quality.
+            found.append(
+                AnalysisResultData("warnings", messages + list(filter(None, [wiring.note])))
+            )
             for result in found:
                 result.quality = "bad" if messages else "good"
                 result.extra.update(self.options.extra)
@@ -89,10 +101,25 @@ class LowRankAnalysis(SurvivesFailedJobs, stock.TomographyAnalysis):
             warn_without_raising(message)
         return found, figures
 
+    def target(self, apparatus: Apparatus, wiring: Wiring) -> Any:
+        """The target in the order that was measured, and as a `Channel` for a process."""
+        target = self.options.target
+        inputs, outputs = len(apparatus.preparation_qubits), len(apparatus.measurement_qubits)
+        if isinstance(target, QuantumCircuit):
+            target = wiring.recipe(target, inputs, outputs)
+        if target is None or not inputs:
+            return target
+        return CHANNEL.state_of(target, 1 << inputs, 1 << outputs)
+
     def settings(self) -> Settings:
         options = self.options
         return fitter_settings(
-            {"rank": options.rank, "seed": options.seed, **options.fitter_options}
+            {
+                "model": options.model,
+                "rank": options.rank,
+                "seed": options.seed,
+                **options.fitter_options,
+            }
         )
 
     def apparatus(self, metadata: dict[str, Any], records: Records | None = None) -> Apparatus:
@@ -109,8 +136,8 @@ class LowRankAnalysis(SurvivesFailedJobs, stock.TomographyAnalysis):
         return Apparatus(**sides)
 
     def _fit(
-        self, records: Records, apparatus: Apparatus, messages: list[str]
-    ) -> tuple[list[Any], list[Any]]:
+        self, records: Records, apparatus: Apparatus, wiring: Wiring, messages: list[str]
+    ) -> Findings:
         options, settings = self.options, self.settings()
         process = bool(apparatus.preparation_qubits)
         conditional = (
@@ -118,78 +145,77 @@ class LowRankAnalysis(SurvivesFailedJobs, stock.TomographyAnalysis):
             or apparatus.conditional_measurement_indices
             or apparatus.conditional_preparation_indices
         )
-        target = None if conditional else options.target
-        channel_target = None
-        if target is not None:
-            samples = options.target_bootstrap_samples
-            settings = replace(
-                settings,
-                bootstrap_samples=max(samples, 2) if samples else 0,
-                bootstrap_seed=options.target_bootstrap_seed,
-            )
-            if process:
-                channel_target, target = choi_state_factor(target, apparatus), None
+        target = None if conditional else self.target(apparatus, wiring)
+        if target is not None and (samples := options.target_bootstrap_samples):
+            seed = options.target_bootstrap_seed
+            settings = replace(settings, bootstrap_samples=max(samples, 2), bootstrap_seed=seed)
         started = time.perf_counter()
         components = fit_components(records, apparatus, settings, target)
         seconds = time.perf_counter() - started
         messages += distinct_warnings(components)
         found = [results.state_result(part, process, options, seconds) for part in components]
-        found += results.fidelity_results(components[0].fit, channel_target)
+        found += results.fidelity_results(components[0])
         found += results.physicality_results(components, process)
         found += [result for part in components for result in results.detail_results(part)]
-        likeliest = max(components, key=lambda part: part.probability).fit
         wanted = options.plot and getattr(self, "_generate_figures", "always") != "never"
-        return found, [summary_figure(likeliest, channel_target)] if wanted and likeliest else []
+        likeliest = max(components, key=lambda part: part.probability)
+        return found, _figures(likeliest, target if process else None) if wanted else []
 
 
 class StateTomographyAnalysis(LowRankAnalysis, stock.StateTomographyAnalysis):
-    """The stock state analysis, with the options `rank`, `seed`, `max_dense_qubits` and `plot`."""
+    """The stock state analysis, with `model`, `rank`, `seed`, `max_dense_qubits` and `plot`."""
 
 
 class ProcessTomographyAnalysis(LowRankAnalysis, stock.ProcessTomographyAnalysis):
     """The stock process analysis, with the options `rank`, `seed` and `plot`."""
 
 
-def check_fitter(fitter: Any, fitter_options: dict[str, Any]) -> None:
+def check_fitter(fitter: Fitter, fitter_options: dict[str, Any]) -> None:
     if not callable(fitter):
-        check_choice("fitter", fitter, stock.TomographyAnalysis._builtin_fitters)
+        check_choice("fitter", fitter, upstream.fitter_registry())
     if not isinstance(fitter_options, dict):
         raise TypeError(f"fitter_options must be a dict, got {fitter_options!r}.")
     if is_projfgd(fitter):
         fitter_settings(fitter_options)
         return
-    parameters = inspect.signature(stock.TomographyAnalysis._get_fitter(fitter)).parameters
+    parameters = inspect.signature(
+        fitter if callable(fitter) else upstream.fitter_registry()[fitter]
+    ).parameters
     if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
         check_names(f"option of the fitter {fitter!r}:", fitter_options, parameters)
 
 
-def choi_state_factor(target: Any, apparatus: Apparatus) -> np.ndarray:
-    """A factor of the Choi matrix of a target channel, scaled to trace 1."""
-    if isinstance(target, QuantumCircuit):
-        check_bound(target, "target")
-    channel = Choi(target) if isinstance(target, QuantumChannel) else Operator(target)
-    wanted = 1 << len(apparatus.preparation_qubits), 1 << len(apparatus.measurement_qubits)
-    if channel.dim != wanted:
-        raise ValueError(f"target must have the (input, output) sizes {wanted}, got {channel.dim}.")
-    if isinstance(channel, Choi):
-        return matrix_factor(channel.data / wanted[0], "target")
-    return channel.data.T.reshape(-1, 1) / np.sqrt(wanted[0])
+def unfetched_jobs(data: ExperimentData) -> list[str]:
+    return list(filter(None, (getattr(job, "unfetched", "") for job in upstream.held_jobs(data))))
 
 
-def _forgiving(future: Future[Any], job_id: str) -> Future[Any]:
-    forgiven: Future[Any] = Future()
-    forgiven.set_running_or_notify_cancel()
-    future.add_done_callback(lambda _: forgiven.set_result((job_id, True)))
-    return forgiven
+def _figures(part: Component, target: Channel | None) -> list[Figure]:
+    if part.result is not None:
+        return [plot_fit(part.result)]
+    if (fit := part.channel) is None:
+        return []
+    published = None if part.score is None else part.score.published
+    subject = f"Choi state of the channel, rank {fit.rank}"
+    portrait = CHANNEL.portrait(fit.state, target)
+    return [
+        summary_figure(
+            subject, published and as_ufloat(published), portrait, fit, len(fit.warnings)
+        )
+    ]
 
 
-def _missing_circuits(metadata: dict[str, Any], records: Records) -> list[str]:
-    planned, found = int(metadata.get("num_circuits", 0)), len(records.histograms)
+def _missing_circuits(
+    metadata: dict[str, Any], records: Records, unfetched: list[str]
+) -> list[str]:
+    planned, found = records.planned or int(metadata.get("num_circuits", 0)), records.circuits
     if found >= planned:
         return []
+    cause = " ".join(unfetched) or (
+        "A job failed, was cancelled or was left out. See job_errors(), and add another run with "
+        "add_data()."
+    )
     return [
-        f"{planned - found} of the {planned} circuits are missing, because a job failed or was "
-        "cancelled. The fit uses the rest. See job_errors(), and add another run with add_data()."
+        f"{planned - found} of the {planned} circuits are missing, so the fit uses the rest. {cause}"
     ]
 
 
@@ -200,10 +226,10 @@ def _incomplete_for_stock(apparatus: Apparatus, records: Records) -> list[str]:
     conditional = (
         apparatus.conditional_measurement_indices or apparatus.conditional_preparation_indices
     )
-    if conditional or None in shape or len(records.histograms) >= prod(shape):
+    if conditional or None in shape or records.circuits >= prod(shape):
         return []
     return [
-        f"This fitter has {len(records.histograms)} of the {prod(shape)} circuits, and does not "
+        f"This fitter has {records.circuits} of the {prod(shape)} circuits, and does not "
         "check that they determine its answer. Use fitter='projfgd', or num_bases='all'."
     ]
 

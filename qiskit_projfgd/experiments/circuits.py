@@ -1,16 +1,20 @@
 """Building a backend's circuits by transpiling the user's circuit once."""
 
-import copy
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 from qiskit import ClassicalRegister, QuantumCircuit, transpile
 from qiskit.circuit import Barrier, CircuitInstruction
+from qiskit.providers import Backend
 from qiskit_aer import AerSimulator
 
+from .local_bases import LocalBasis
+from .upstream import append_unchecked, resized
+
 Steps = list[CircuitInstruction]
+Circuits = TypeVar("Circuits", QuantumCircuit, list[QuantumCircuit])
 
 _OVERRIDES = {"target", "basis_gates", "coupling_map", "dt"}
 
@@ -18,24 +22,20 @@ _OVERRIDES = {"target", "basis_gates", "coupling_map", "dt"}
 class Transpiler:
     """Transpiles for one backend, whose target it asks for once: Aer rebuilds it on every use."""
 
-    def __init__(self, backend: Any, options: dict[str, Any], width: int) -> None:
+    def __init__(self, backend: Backend | None, options: dict[str, Any], width: int) -> None:
         self._backend = backend
         # A fixed seed keeps the routing, and so the qubits that are read, the same on every call.
-        self._options = {"seed_transpiler": 0, **options}
-        if not isinstance(backend, AerSimulator) or not _OVERRIDES.isdisjoint(options):
-            return
-        if backend.configuration().coupling_map is None and backend._target is None:
+        self._options = {**options, "seed_transpiler": options.get("seed_transpiler") or 0}
+        if isinstance(backend, AerSimulator) and _OVERRIDES.isdisjoint(options):
             # The transpiler pads circuits to the simulator's width and refuses wider ones, though
             # Aer drops idle qubits before it simulates. Two is the least that has a CX.
-            backend = copy.copy(backend)
-            backend._configuration = copy.copy(backend._configuration)
-            backend._options_configuration = dict(backend._options_configuration)
-            backend.set_max_qubits(max(width, 2))
-        self._backend, self._options["target"] = None, backend.target
+            self._backend, self._options["target"] = None, resized(backend, max(width, 2)).target
 
-    def __call__(self, circuits: Any, physical_qubits: Sequence[int]) -> Any:
-        layout = list(physical_qubits)
-        return transpile(circuits, self._backend, **self._options, initial_layout=layout)
+    def __call__(
+        self, circuits: Circuits, physical_qubits: Sequence[int], **forced: object
+    ) -> Circuits:
+        options = {**self._options, **forced, "initial_layout": list(physical_qubits)}
+        return transpile(circuits, self._backend, **options)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,11 +46,13 @@ class Template:
         body: The circuit without the measurements.
         measurements: One for each measured qubit, in order.
         readout_qubits: The physical qubits that they read, which routing may have changed.
+        sound: Whether the measurements are really last on their qubits, so that they may move.
     """
 
     body: QuantumCircuit
     measurements: Steps
     readout_qubits: list[int]
+    sound: bool
 
     @classmethod
     def transpile(
@@ -68,23 +70,27 @@ class Template:
         logical.compose(circuit, circuit.qubits, circuit.clbits, inplace=True)
         logical.barrier(*measured)
         logical.measure(measured, register)
-        whole = transpiler(logical, physical_qubits)
-        body, final = whole.copy_empty_like(), {}
+        # Prepared qubits are not in zero, so none may be borrowed as a clean ancilla.
+        forced = {"qubits_initially_zero": False} if prepared else {}
+        whole = transpiler(logical, physical_qubits, **forced)
+        body, final, read, sound = whole.copy_empty_like(), {}, set(), True
         for step in whole.data:
             if step.name == "measure" and step.clbits[0] in register:
                 final[step.clbits[0]] = step
+                read.add(step.qubits[0])
             else:
-                body.append(step)
+                sound = sound and read.isdisjoint(step.qubits)
+                append_unchecked(body, [step])
         measurements = [final[bit] for bit in register]
         qubits = [whole.find_bit(step.qubits[0]).index for step in measurements]
-        return cls(body, measurements, qubits)
+        return cls(body, measurements, qubits, sound)
 
     def rotations(
         self, layers: list[QuantumCircuit], qubits: Sequence[int], transpiler: Transpiler
     ) -> list[list[Steps]]:
         """For each setting and each qubit, the native gates of that qubit's part of the layer."""
         table = []
-        for native in (transpiler(layer, qubits) for layer in layers):
+        for native in (transpiler(layer, qubits, qubits_initially_zero=False) for layer in layers):
             steps: dict[int, Steps] = {qubit: [] for qubit in qubits}
             for step in native.data:
                 qubit = native.find_bit(step.qubits[0]).index
@@ -97,14 +103,10 @@ class Template:
     ) -> QuantumCircuit:
         opening = [step for steps in before for step in steps]
         circuit = self.body.copy_empty_like(name) if opening else self.body.copy(name)
-        for step in opening:
-            circuit._append(step)
         if opening:
-            circuit.compose(self.body, inplace=True, copy=False, inline_captures=True)
-            circuit.global_phase = self.body.global_phase
+            append_unchecked(circuit, [*opening, *self.body.data])
         closing = [step for steps in after for step in steps]
-        for step in (*closing, self._final_barrier, *self.measurements):
-            circuit._append(step)
+        append_unchecked(circuit, [*closing, self._final_barrier, *self.measurements])
         return circuit
 
     @cached_property
@@ -113,7 +115,7 @@ class Template:
         return CircuitInstruction(Barrier(len(qubits)), qubits)
 
 
-def setting_layers(basis: Any, qubits: Sequence[int]) -> list[QuantumCircuit]:
+def setting_layers(basis: LocalBasis, qubits: Sequence[int]) -> list[QuantumCircuit]:
     """For each setting of a local basis, the circuit that applies it to all of the qubits."""
     layers = []
     for setting in range(basis.index_shape(qubits)[0]):

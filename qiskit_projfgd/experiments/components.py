@@ -1,18 +1,20 @@
 """Fitting the states or channels in a set of records: one for each conditional outcome."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from ..core.detector import Detector
-from ..core.labels import pack_bits, unpack_bits
-from ..estimation.channel import ChannelFit, fit_channel
-from ..estimation.counts import CountTable, SparseHistogram
-from ..estimation.fit import fit_table
-from ..estimation.options import Settings
-from ..estimation.result import FitResult
+from ..inference.pipeline import fit_channel, fit_state
+from ..inference.result import FitResult
+from ..measurements.counts import Measurements
+from ..measurements.histograms import SparseHistogram
+from ..measurements.labels import pack_bits, pack_words, unpack_words
+from ..models.choice import Channel
+from ..models.ideal import Recipe
+from ..models.options import Settings
+from ..models.protocol import Fit, Score, Target
 from .local_bases import Apparatus, read_detector, read_preparations, setting_count
 from .records import Records
 
@@ -22,55 +24,62 @@ class Component:
     """The state or the map that goes with one conditional outcome.
 
     Attributes:
-        fit: Its fit, or None if the outcome never occurred or no qubit is left to fit.
         probability: The chance of the outcome.
         inputs: The number of input qubits.
         outputs: The number of output qubits.
+        result: For a state, its result. None if the outcome never occurred or no qubit is left.
+        channel: For a map, its fit.
+        score: For a map with a target, its fidelities.
         block: For a conditional map, its part of the jointly fitted Choi matrix.
         conditions: The stock analysis's ``conditional_*`` metadata.
     """
 
-    fit: FitResult | ChannelFit | None
     probability: float
     inputs: int
     outputs: int
+    result: FitResult | None = None
+    channel: Fit[Channel] | None = None
+    score: Score | None = None
     block: np.ndarray | None = None
     conditions: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def fit(self) -> Fit[Any] | None:
+        return self.channel if self.result is None else self.result._source.fit
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        fitted = self.result or self.channel
+        return () if fitted is None else fitted.warnings
 
     def matrix(self) -> np.ndarray:
         """The density or Choi matrix, scaled to the full trace unless it is zero."""
         if self.block is not None:
             return self.block / self.probability if self.probability > 1e-10 else self.block
-        if isinstance(self.fit, ChannelFit):
-            return self.fit.channel.choi()
-        if self.fit is not None:
-            return self.fit.density_matrix.data
+        if self.channel is not None:
+            return self.channel.state.choi()
+        if self.result is not None:
+            return self.result.density_matrix.data
         return np.eye(1 << self.outputs, dtype=complex) * (self.probability > 0)
 
     def metadata(self) -> dict[str, Any]:
         """What a fit says of itself, in types that JSON can store."""
-        fit = self.fit
-        if fit is None:
+        if (fit := self.fit) is None:
             return {"warnings": []}
-        if isinstance(fit, ChannelFit):
-            rank, reason = fit.channel.factor.shape[1], fit.descent.reason
-            iterations, correction = len(fit.descent.losses) - 1, 0.0
-        else:
-            rank, reason = fit.rank, fit.stop_reason
-            iterations, correction = fit.iterations, fit.eigenvalue_correction
         return {
-            "rank": rank,
-            "iterations": iterations,
-            "stop_reason": reason,
-            "eigenvalue_correction": correction,
-            "warnings": list(fit.warnings),
+            **({} if self.result is None else {"model": self.result.model}),
+            "rank": fit.rank,
+            "iterations": len(fit.descent.losses) - 1,
+            "stop_reason": fit.descent.reason,
+            "eigenvalue_correction": fit.correction,
+            "warnings": list(self.warnings),
         }
 
 
 def fit_components(
     records: Records, apparatus: Apparatus, settings: Settings, target: Any = None
 ) -> list[Component]:
-    """The components in the stock order. ``target`` scores an unconditional state."""
+    """The components in the stock order. ``target`` scores an unconditional state or channel."""
     apparatus.check()
     width = records.measurements.shape[1]
     read = list(apparatus.conditional_measurement_indices)
@@ -84,17 +93,17 @@ def fit_components(
     components = []
     for key in np.unique(keys, axis=0):
         rows = np.flatnonzero((keys == key).all(axis=1))
-        group = _Group(
-            apparatus,
-            inputs,
-            outputs,
-            len(order) - len(outputs),
-            records.preparations[rows][:, inputs],
-            records.measurements[rows][:, outputs],
-            [histograms[row] for row in rows],
+        own = replace(
+            records,
+            preparations=records.preparations[rows][:, inputs],
+            measurements=records.measurements[rows][:, outputs],
+            histograms=[histograms[row] for row in rows],
+            conditional_bits=len(order) - len(outputs),
         )
-        fitted = group.maps(settings) if inputs else group.states(settings, target)
-        for outcome, component in enumerate(fitted):
+        group = Group(own, apparatus, inputs, outputs)
+        for outcome, component in enumerate(
+            (group.maps if inputs else group.states)(settings, target)
+        ):
             labels = component.conditions
             if records.conditional_bits:
                 labels["conditional_circuit_outcome"] = outcome >> len(read)
@@ -108,72 +117,69 @@ def fit_components(
 
 
 @dataclass(frozen=True, eq=False)
-class _Group:
-    """The circuits that share their conditional settings."""
+class Group:
+    """The circuits that share their conditional settings, and the positions of their qubits."""
 
+    records: Records
     apparatus: Apparatus
     inputs: list[int]
     outputs: list[int]
-    classical: int
-    preparations: np.ndarray
-    measurements: np.ndarray
-    histograms: list[SparseHistogram]
 
-    def states(self, settings: Settings, target: Any) -> Iterator[Component]:
-        width = len(self.outputs)
-        total = sum(histogram.counts.sum() for histogram in self.histograms)
-        for outcome in range(1 << self.classical):
-            parts = [_given(histogram, outcome, width) for histogram in self.histograms]
-            shots = np.array([part.counts.sum() for part in parts])
-            rows, fit = np.flatnonzero(shots), None
-            if len(rows) and width:
-                bases = self.measurements[rows]
-                kept = [parts[row] for row in rows]
-                fit = fit_table(
-                    CountTable(self._detector(), bases, kept, _names(bases)), target, settings
-                )
-            yield Component(fit, float(shots.sum() / total), 0, width)
+    def states(self, settings: Settings, target: Target | Recipe | None) -> Iterator[Component]:
+        width, classical = len(self.outputs), self.records.conditional_bits
+        total = sum(histogram.counts.sum() for histogram in self.records.histograms)
+        for outcome in range(1 << classical):
+            parts = [_given(part, outcome, width, classical) for part in self.records.histograms]
+            shots, result = sum(part.counts.sum() for part in parts), None
+            if shots and width:
+                result = fit_state(self.measurements(parts), settings, target)
+            yield Component(float(shots / total), 0, width, result)
 
-    def maps(self, settings: Settings) -> Iterator[Component]:
+    def maps(self, settings: Settings, target: Channel | None) -> Iterator[Component]:
         """Conditional maps add up to a channel, so fit them as one with classical outputs."""
-        qubits = [self.apparatus.preparation_qubits[i] for i in self.inputs]
-        distinct, sources = np.unique(self.preparations, axis=0, return_inverse=True)
-        table = CountTable(
-            self._detector(self.classical),
-            np.pad(self.measurements, ((0, 0), (0, self.classical))),
-            self.histograms,
-            _names(self.measurements),
-            read_preparations(self.apparatus.preparation_basis, qubits, distinct),
-            sources.reshape(-1),
-        )
-        fit = fit_channel(table, settings, self.classical)
-        widths = len(self.inputs), len(self.outputs)
-        if not self.classical:
-            yield Component(fit, 1.0, *widths)
+        classical, widths = self.records.conditional_bits, (len(self.inputs), len(self.outputs))
+        counts = self.measurements(self.records.histograms, classical)
+        fit, score = fit_channel(counts, settings, target, classical)
+        if not classical:
+            yield Component(1.0, *widths, channel=fit, score=score)
             return
-        shape = (1 << widths[0], 1 << self.classical, 1 << widths[1])
-        joint = fit.channel.choi().reshape(shape * 2)
+        shape = (1 << widths[0], 1 << classical, 1 << widths[1])
+        joint = fit.state.choi().reshape(shape * 2)
         for outcome in range(shape[1]):
             block = joint[:, outcome, :, :, outcome, :].reshape(1 << sum(widths), -1)
-            yield Component(fit, float(block.trace().real / shape[0]), *widths, block)
+            yield Component(float(block.trace().real / shape[0]), *widths, channel=fit, block=block)
 
-    def _detector(self, classical: int = 0) -> Detector:
-        basis, qubits = self.apparatus.measurement_basis, self.apparatus.measurement_qubits
-        kept = [qubits[i] for i in self.outputs]
-        return read_detector(basis, kept, setting_count(basis, qubits[0]), classical)
+    def measurements(self, histograms: list[SparseHistogram], classical: int = 0) -> Measurements:
+        records, apparatus = self.records, self.apparatus
+        rows = [row for row, histogram in enumerate(histograms) if histogram.counts.any()]
+        basis, qubits = apparatus.measurement_basis, apparatus.measurement_qubits
+        kept, calibration = [qubits[i] for i in self.outputs], apparatus.calibration
+        preparations = sources = None
+        if self.inputs:
+            prepared = [apparatus.preparation_qubits[i] for i in self.inputs]
+            distinct, sources = np.unique(records.preparations[rows], axis=0, return_inverse=True)
+            preparations = read_preparations(apparatus.preparation_basis, prepared, distinct)
+        return Measurements.gather(
+            read_detector(basis, kept, setting_count(basis, qubits[0]), classical),
+            np.pad(records.measurements[rows], ((0, 0), (0, classical))),
+            [histograms[row] for row in rows],
+            preparations=preparations,
+            sources=None if sources is None else sources.reshape(-1),
+            calibration=None if calibration is None or classical else calibration[self.outputs],
+            batched=records.batched,
+        )
 
 
 def _reorder(histogram: SparseHistogram, order: Sequence[int]) -> SparseHistogram:
     if list(order) == sorted(order):
         return histogram
-    bits = unpack_bits(histogram.outcomes, len(order))
-    return SparseHistogram(pack_bits(bits[:, order]), histogram.counts)
+    bits = unpack_words(histogram.outcomes, len(order))
+    return SparseHistogram(pack_words(bits[:, order]), histogram.counts)
 
 
-def _given(histogram: SparseHistogram, outcome: int, width: int) -> SparseHistogram:
-    chosen = histogram.outcomes >> width == outcome
-    return SparseHistogram(histogram.outcomes[chosen] % (1 << width), histogram.counts[chosen])
-
-
-def _names(bases: np.ndarray) -> list[str]:
-    return [f"m_idx={row}" for row in bases.tolist()]
+def _given(histogram: SparseHistogram, outcome: int, width: int, classical: int) -> SparseHistogram:
+    if not classical:
+        return histogram
+    bits = unpack_words(histogram.outcomes, width + classical)
+    chosen = pack_bits(bits[:, width:]) == outcome
+    return SparseHistogram(pack_words(bits[chosen, :width]), histogram.counts[chosen])

@@ -6,14 +6,18 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from qiskit_experiments.library.tomography import TomographyAnalysis
-from qiskit_experiments.library.tomography.basis import PauliMeasurementBasis
+from qiskit_experiments.library.tomography.basis import (
+    MeasurementBasis,
+    PauliMeasurementBasis,
+    PreparationBasis,
+)
 
-from ..estimation.diagnostics import TomographyWarning
-from ..estimation.options import Settings
+from ..checks import TomographyWarning
+from ..models.options import Settings
 from .components import Component, fit_components
 from .local_bases import Apparatus
 from .records import Records
+from .upstream import fitter_registry
 
 NAME = "projfgd"
 
@@ -23,8 +27,8 @@ def projfgd(
     shot_data: np.ndarray | None,
     measurement_data: np.ndarray,
     preparation_data: np.ndarray,
-    measurement_basis: Any = None,
-    preparation_basis: Any = None,
+    measurement_basis: MeasurementBasis | None = None,
+    preparation_basis: PreparationBasis | None = None,
     measurement_qubits: Sequence[int] | None = None,
     preparation_qubits: Sequence[int] | None = None,
     conditional_measurement_indices: Sequence[int] | None = None,
@@ -52,6 +56,9 @@ def projfgd(
     Returns:
         The density or Choi matrix, or one for each conditional outcome, and the metadata. Each
             matrix already has its true trace, so the stock rescaling does not flatter it.
+
+    Raises:
+        ValueError: If a basis is not local, or an option breaks a rule.
     """
     started = time.perf_counter()
     measurements = np.asarray(measurement_data)
@@ -93,21 +100,20 @@ def fitter_settings(options: dict[str, Any]) -> Settings:
 
 
 def distinct_warnings(components: list[Component]) -> list[str]:
-    fits = [part.fit for part in components if part.fit is not None]
-    return list(dict.fromkeys(message for fit in fits for message in fit.warnings))
+    return list(dict.fromkeys(message for part in components for message in part.warnings))
 
 
 def dims(num_qubits: int) -> tuple[int, ...]:
     return (2,) * num_qubits or (1,)
 
 
-def is_projfgd(fitter: Any) -> bool:
+def is_projfgd(fitter: object) -> bool:
     return fitter is projfgd or fitter == NAME
 
 
 def register() -> None:
     """Add the fitter to the registry that the stock state and process analyses share."""
-    TomographyAnalysis._builtin_fitters[NAME] = projfgd
+    fitter_registry()[NAME] = projfgd
 
 
 def _listed(indices: Sequence[int] | None) -> list[int]:

@@ -1,151 +1,165 @@
-"""Submitting one job, so that every circuit gets its own shot noise."""
+"""Submitting one job, so that it reaches the device and every circuit gets its own shot noise."""
 
-import copy
+import warnings
 from collections.abc import Callable
+from difflib import get_close_matches
+from functools import partial
 from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.primitives import PrimitiveJob, PrimitiveResult, StatevectorSampler
-from qiskit_aer.backends.aerbackend import AerBackend
-from qiskit_ibm_runtime import IBMBackend, SamplerV2
-from qiskit_ibm_runtime.fake_provider.fake_backend import FakeBackendV2
+from qiskit.primitives import PrimitiveResult, StatevectorSampler
+from qiskit.providers import Backend
 
-from ..core.memory import require_memory
-from ..estimation.checks import check_integer, check_names
-from .aer_runs import AerRun, independent_batches
+from ..checks import TomographyWarning, check_names
+from ..execution.memory import require_memory
+from . import kinds, upstream
+from .aer_runs import SEED_STRIDE, AerRun, shares_seeds
+from .kinds import Job, Sampler
+from .tracking import TrackedJob
 
-Submit = Callable[[list[QuantumCircuit]], Any]
+Submit = Callable[[list[QuantumCircuit]], Job]
 
-DEFAULT_SHOTS = 4096
-_SAMPLER_OPTIONS = ("shots", "meas_level", "meas_return", "init_qubits", "rep_delay")
-_SIMULATOR_OPTIONS = ("seed_simulator", "noise_model")
-
-
-def is_ibm(backend: Any) -> bool:
-    return isinstance(backend, IBMBackend | FakeBackendV2)
+_TIMING = ("init_qubits", "rep_delay")
+_COMMON = ("shots", "meas_level", "meas_return", *_TIMING, "seed_simulator", "noise_model")
 
 
-def shots_of(sampler: Any, options: dict[str, Any]) -> int:
-    default = getattr(getattr(sampler, "options", None), "default_shots", None)
-    default = getattr(sampler, "default_shots", default)
-    shots = options.get("shots")
-    if shots is None:
-        return default if isinstance(default, int) else DEFAULT_SHOTS
-    check_integer("shots", shots, 1)
-    return int(shots)
-
-
-def submitter(backend: Any, sampler: Any, options: dict[str, Any], backend_run: bool) -> Submit:
-    """Check the run options, and return the function that submits a list of circuits."""
+def submitter(
+    backend: Backend, sampler: Sampler | None, options: dict[str, Any], backend_run: bool
+) -> Submit:
+    """Check the run options, which hold the shots, and return what submits a list of circuits."""
     options = {name: value for name, value in options.items() if value is not None}
     if options.get("meas_level", 2) != 2:
         raise ValueError(f"meas_level must be 2, for counts, got {options['meas_level']!r}.")
-    shots = shots_of(sampler, options)
-    simulated = any(name in options for name in _SIMULATOR_OPTIONS)
-    if simulated and isinstance(backend, IBMBackend):
+    simulated = "seed_simulator" in options or "noise_model" in options
+    if simulated and kinds.is_ibm_device(backend):
         raise ValueError(
             f"seed_simulator and noise_model need a simulator, got the device {backend.name!r}. "
             "Use backend=AerSimulator.from_backend(device)."
         )
-    rehearsal = isinstance(backend, FakeBackendV2) and not simulated
-    if backend_run or (sampler is None and not isinstance(backend, IBMBackend) and not rehearsal):
-        check_names(
-            "run option", options, [*backend.options, *_SAMPLER_OPTIONS, *_SIMULATOR_OPTIONS]
+    through_ibm = kinds.is_ibm_device(backend) or (kinds.is_fake_device(backend) and not simulated)
+    if backend_run or (sampler is None and not through_ibm):
+        return (_aer_submitter if kinds.runs_on_aer(backend) else _backend_submitter)(
+            backend, options
         )
-        return _direct_submitter(backend, {**options, "shots": shots})
+    if sampler is None:
+        from qiskit_ibm_runtime import SamplerV2
+
+        sampler = SamplerV2(backend)
+    _check_sampler(sampler, options)
+    return _sampler_submitter(
+        _timed(sampler, options), options["shots"], options.get("seed_simulator")
+    )
+
+
+def _seeds(backend: Backend, options: dict[str, Any]) -> tuple[bool, Callable[[], int]]:
+    """Whether the run is seeded, and the source of each job's own seed."""
+    seed = options.get("seed_simulator", getattr(backend.options, "seed_simulator", None))
+    return seed is not None, partial(_next_seed, np.random.default_rng(seed))
+
+
+def _aer_submitter(backend: Backend, options: dict[str, Any]) -> Submit:
+    check_names("run option", options, [*backend.options, *_COMMON])
+    known = {*backend.options, "shots", "noise_model"} - {"seed_simulator"}
+    passed = {name: value for name, value in options.items() if name in known}
+    next_seed = _seeds(backend, options)[1]
+    return lambda circuits: AerRun(backend, circuits, passed, next_seed)
+
+
+def _backend_submitter(backend: Backend, options: dict[str, Any]) -> Submit:
+    """A provider's `run` may take keywords that its options lack, so only near misses stop."""
+    known = [*backend.options, *_COMMON]
+    unsure = [name for name in options if get_close_matches(name, known, cutoff=0.85)]
+    check_names("run option", unsure if kinds.is_foreign(backend) else options, known)
+    implied = {"meas_level", "meas_return"} - set(backend.options)
+    passed = {name: value for name, value in options.items() if name not in implied}
+    seeded, next_seed = _seeds(backend, options)
+
+    def submit(circuits: list[QuantumCircuit]) -> Job:
+        job = backend.run(circuits, **passed | ({"seed_simulator": next_seed()} if seeded else {}))
+        return TrackedJob(job, [circuit.metadata for circuit in circuits])
+
+    return submit
+
+
+def _check_sampler(sampler: Sampler, options: dict[str, Any]) -> None:
     if "noise_model" in options:
         raise ValueError(
             "noise_model cannot be combined with a sampler. Put it in the backend: "
             "run(backend=AerSimulator(noise_model=...))."
         )
-    check_names("run option", options, [*_SAMPLER_OPTIONS, *_SIMULATOR_OPTIONS])
-    if sampler is None:
-        sampler = SamplerV2(backend)
-        for name in {"init_qubits", "rep_delay"} & set(options):
-            setattr(sampler.options.execution, name, options[name])
-    submit = _sampler_submitter(sampler, shots, options.get("seed_simulator"))
-    return _within_memory(submit) if isinstance(sampler, StatevectorSampler) else submit
-
-
-def _within_memory(submit: Submit) -> Submit:
-    def checked(circuits: list[QuantumCircuit]) -> Any:
-        width = circuits[0].num_qubits
-        require_memory(
-            64 * 2.0**width,
-            f"StatevectorSampler simulates idle qubits too, and for {width} it",
-            "Use run(backend=AerSimulator()) with no sampler.",
-        )
-        return submit(circuits)
-
-    return checked
-
-
-def _direct_submitter(backend: Any, options: dict[str, Any]) -> Submit:
-    seed = options.pop("seed_simulator", getattr(backend.options, "seed_simulator", None))
-    rng = np.random.default_rng(seed)
-    aer = isinstance(backend, AerBackend | FakeBackendV2)
-    options = {
-        name: value
-        for name, value in options.items()
-        if name in backend.options or name in ("shots", "noise_model")
-    }
-
-    def submit(circuits: list[QuantumCircuit]) -> Any:
-        if not aer:
-            seeded = {} if seed is None else {"seed_simulator": _next_seed(rng)}
-            return backend.run(circuits, **options, **seeded)
-        return AerRun(
-            backend,
-            [
-                backend.run(circuits, **{**options, "shots": part}, seed_simulator=_next_seed(rng))
-                for part in independent_batches(backend, circuits[-1], options)
-            ],
+    check_names("run option", options, _COMMON)
+    if kinds.is_ibm_sampler(sampler) and kinds.is_foreign(backend := upstream.backend_of(sampler)):
+        raise ValueError(
+            f"IBM's sampler would simulate {getattr(backend, 'name', '')!r} and never call it. "
+            "Give the backend with no sampler, or pass backend_run=True."
         )
 
-    return submit
+
+def _timed(sampler: Sampler, options: dict[str, Any]) -> Sampler:
+    """A copy of the sampler with the run's `rep_delay` and `init_qubits`."""
+    timing = {name: options[name] for name in _TIMING if name in options}
+    if not timing:
+        return sampler
+    twin = upstream.with_own_options(sampler)
+    settings = getattr(twin, "options", None)
+    if hasattr(settings, "execution"):
+        for name, value in timing.items():
+            setattr(twin.options.execution, name, value)
+    elif hasattr(settings, "run_options") and not kinds.runs_on_aer(upstream.backend_of(twin)):
+        twin.options.run_options = {**(twin.options.run_options or {}), **timing}
+    else:
+        message = f"A {type(sampler).__name__} has no {' or '.join(timing)}, so it has no effect."
+        warnings.warn(message, TomographyWarning, stacklevel=2)
+    return twin
 
 
-def _sampler_submitter(sampler: Any, shots: int, seed: int | None) -> Submit:
-    holder, name = _seed_location(sampler)
+def _sampler_submitter(sampler: Sampler, shots: int, seed: int | None) -> Submit:
+    holder, name = upstream.seed_location(sampler)
     if seed is not None and holder is None:
         raise ValueError(
             f"seed_simulator cannot seed a {type(sampler).__name__}. Seed the sampler itself, or "
             "use run(backend=AerSimulator(), seed_simulator=...)."
         )
-    seed = getattr(holder, name, None) if seed is None else seed
-    on_device = isinstance(getattr(sampler, "_backend", None), IBMBackend)
-    if not isinstance(seed, int | np.integer) or on_device:
-        return lambda circuits: sampler.run(circuits, shots=shots)
-    rng = np.random.default_rng(seed)
-
+    seed, backend = (
+        getattr(holder, name, None) if seed is None else seed,
+        upstream.backend_of(sampler),
+    )
     # A seeded simulating sampler starts every circuit from the same seed.
-    def submit(circuits: list[QuantumCircuit]) -> Any:
-        twins = [_reseeded(sampler, _next_seed(rng)) for _ in circuits]
-        job = PrimitiveJob(_run_one_by_one, twins, circuits, shots)
-        job._submit()
-        return job
+    seeded = isinstance(seed, int | np.integer) and not kinds.is_ibm_device(backend)
+    rng = np.random.default_rng(seed if seeded else None)
+
+    def submit(circuits: list[QuantumCircuit]) -> Job:
+        if isinstance(sampler, StatevectorSampler):
+            _require_room(circuits[0].num_qubits)
+        if seeded or (holder is not None and _would_share_seeds(sampler, circuits[-1], shots)):
+            twins = [_reseeded(sampler, _next_seed(rng)) for _ in circuits]
+            return upstream.started(_run_one_by_one, twins, circuits, shots)
+        return TrackedJob(sampler.run(circuits, shots=shots), [c.metadata for c in circuits])
 
     return submit
 
 
-def _seed_location(sampler: Any) -> tuple[Any, str]:
-    options = getattr(sampler, "options", None)
-    for holder, name in (
-        (sampler, "_seed"),
-        (getattr(options, "simulator", None), "seed_simulator"),
-        (options, "seed_simulator"),
-    ):
-        if hasattr(holder, name):
-            return holder, name
-    return None, "seed"
+def _would_share_seeds(sampler: Sampler, circuit: QuantumCircuit, shots: int) -> bool:
+    """A sampler hides Aer's report, so one circuit is tried on the simulator behind it."""
+    backend = upstream.backend_of(sampler)
+    if shots <= SEED_STRIDE or backend is None or not kinds.runs_on_aer(backend):
+        return False
+    options = getattr(getattr(sampler, "options", None), "run_options", None) or {}
+    return shares_seeds(backend.run(circuit, **{**options, "shots": shots}).result())
 
 
-def _reseeded(sampler: Any, seed: int) -> Any:
-    twin = copy.copy(sampler)
-    for name in {"options", "_options"} & set(vars(sampler)):
-        vars(twin)[name] = copy.deepcopy(vars(sampler)[name])
-    setattr(*_seed_location(twin), seed)
+def _require_room(width: int) -> None:
+    require_memory(
+        64 * 2.0**width,
+        f"StatevectorSampler simulates idle qubits too, and for {width} it",
+        "Use run(backend=AerSimulator()) with no sampler.",
+    )
+
+
+def _reseeded(sampler: Sampler, seed: int) -> Sampler:
+    twin = upstream.with_own_options(sampler)
+    setattr(*upstream.seed_location(twin), seed)
     return twin
 
 
@@ -154,7 +168,7 @@ def _next_seed(rng: np.random.Generator) -> int:
 
 
 def _run_one_by_one(
-    samplers: list[Any], circuits: list[QuantumCircuit], shots: int
+    samplers: list[Sampler], circuits: list[QuantumCircuit], shots: int
 ) -> PrimitiveResult:
     pairs = zip(samplers, circuits, strict=True)
     return PrimitiveResult([one.run([circuit], shots=shots).result()[0] for one, circuit in pairs])

@@ -2,27 +2,36 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 from qiskit_experiments.library.tomography.basis import (
     LocalMeasurementBasis,
     LocalPreparationBasis,
+    MeasurementBasis,
+    PreparationBasis,
 )
 
-from ..core.detector import Detector
+from ..measurements.detector import Detector
+from .upstream import special_elements
+
+LocalBasis: TypeAlias = LocalMeasurementBasis | LocalPreparationBasis
 
 
 @dataclass(frozen=True)
 class Apparatus:
-    """The bases of an experiment and their physical qubits, named as in a stock fitter's call."""
+    """The bases of an experiment and their physical qubits, named as in a stock fitter's call.
 
-    measurement_basis: Any
+    ``calibration`` has the shots behind each qubit's readout matrix, as in `Measurements`.
+    """
+
+    measurement_basis: MeasurementBasis
     measurement_qubits: Sequence[int]
-    preparation_basis: Any = None
+    preparation_basis: PreparationBasis | None = None
     preparation_qubits: Sequence[int] = ()
     conditional_measurement_indices: Sequence[int] = ()
     conditional_preparation_indices: Sequence[int] = ()
+    calibration: np.ndarray | None = None
 
     def check(self) -> None:
         """Refuse bases that are not products of single-qubit, two-outcome operations."""
@@ -30,7 +39,8 @@ class Apparatus:
         if self.preparation_qubits:
             sides.append(("preparation", self.preparation_basis, self.preparation_qubits))
         for side, basis, qubits in sides:
-            local = isinstance(basis, LocalMeasurementBasis | LocalPreparationBasis)
+            check_side(side, basis)
+            local = isinstance(basis, LocalBasis)
             if not local or not _is_product_of_qubits(basis, tuple(qubits)):
                 raise ValueError(
                     f"{side}_basis must act on each qubit separately, with two levels and two "
@@ -44,7 +54,17 @@ class Apparatus:
                 )
 
 
-def read_detector(basis: Any, qubits: Sequence[int], settings: int, classical: int = 0) -> Detector:
+def check_side(side: str, basis: object) -> None:
+    kind = MeasurementBasis if side == "measurement" else PreparationBasis
+    if not isinstance(basis, kind):
+        raise TypeError(
+            f"{side}_basis must be a {kind.__name__}, such as Pauli{kind.__name__}(), got {basis!r:.80}."
+        )
+
+
+def read_detector(
+    basis: LocalBasis, qubits: Sequence[int], settings: int, classical: int = 0
+) -> Detector:
     """The detector on these qubits, then on ``classical`` bits that are simply read."""
     effects = np.zeros((len(qubits) + classical, settings, 2, 2), complex)
     effects[..., 0, 0] = 1
@@ -53,7 +73,7 @@ def read_detector(basis: Any, qubits: Sequence[int], settings: int, classical: i
     return Detector.from_effects(effects)
 
 
-def read_preparations(basis: Any, qubits: Sequence[int], indices: np.ndarray) -> np.ndarray:
+def read_preparations(basis: LocalBasis, qubits: Sequence[int], indices: np.ndarray) -> np.ndarray:
     """For each row of indices, a factor L of the input state L L†."""
     factors = np.ones((len(indices), 1, 1), complex)
     for position, qubit in enumerate(qubits):
@@ -66,15 +86,14 @@ def read_preparations(basis: Any, qubits: Sequence[int], indices: np.ndarray) ->
     return factors
 
 
-def setting_count(basis: Any, qubit: int) -> int:
+def setting_count(basis: LocalBasis, qubit: int) -> int:
     # A basis defined only through per-qubit POVMs does not know its own size.
-    return basis.index_shape((qubit,))[0] or len(basis._qubit_povms[qubit,])
+    return basis.index_shape((qubit,))[0] or len(special_elements(basis)[qubit,])
 
 
-def _is_product_of_qubits(basis: Any, qubits: tuple[int, ...]) -> bool:
+def _is_product_of_qubits(basis: LocalBasis, qubits: tuple[int, ...]) -> bool:
     measures = isinstance(basis, LocalMeasurementBasis)
-    special = basis._qubit_povms if measures else basis._qubit_states
-    if len(qubits) > 1 and qubits in special:
+    if len(qubits) > 1 and qubits in special_elements(basis):
         return False
     shapes = [basis.matrix_shape(qubits), *([basis.outcome_shape(qubits)] if measures else [])]
     return all(size == 2 for shape in shapes for size in shape)

@@ -1,17 +1,20 @@
 """Tomography with measured readout error. Stored experiments name the classes by this module."""
 
-from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any, Self
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
 from qiskit import QuantumCircuit
+from qiskit.circuit import Clbit
 from qiskit.providers import Backend
-from qiskit_experiments.framework import BatchExperiment, ExperimentConfig
+from qiskit_experiments.framework import BaseAnalysis, BatchExperiment, ExperimentConfig
 from qiskit_experiments.library import LocalReadoutError
 from qiskit_experiments.library import tomography as stock
 
-from ..estimation.options import Rank
+from ..models.options import ModelName, Rank
+from ..models.protocol import Target
+from ..planning.budget import calibration_repeats
 from .circuits import Transpiler
+from .kinds import ChannelTarget, Circuit, Fitter
 from .mitigated_analysis import MitigatedTomographyAnalysis
 from .process import ProcessTomography
 from .running import CarefulExperiment
@@ -19,19 +22,29 @@ from .sampled import SampledTomography
 from .state import StateTomography
 
 
-class _Calibration(LocalReadoutError):
+class _Calibration(LocalReadoutError, CarefulExperiment):
     """Calibrates the qubits that are really read, which routing may have changed."""
 
     readout_qubits: Sequence[int] = ()
+    repeats = 1
+    stamp: Callable[[], dict[str, Any]]
+
+    def circuits(self) -> list[QuantumCircuit]:
+        pair = super().circuits()
+        return [circuit.copy() for _ in range(self.repeats) for circuit in pair]
+
+    def _stamp(self) -> dict[str, Any]:
+        return self.stamp()
 
     def _transpiled_circuits(self) -> list[QuantumCircuit]:
         qubits = self.readout_qubits or self.physical_qubits
         transpiler = Transpiler(self.backend, dict(self.transpile_options), max(qubits) + 1)
-        return transpiler(self.circuits(), qubits)
+        pair = transpiler(super().circuits(), qubits)
+        return [circuit.copy() for _ in range(self.repeats) for circuit in pair]
 
 
 class _Mitigated(BatchExperiment, CarefulExperiment):
-    """Two calibration circuits, then a tomography experiment."""
+    """Two calibration circuits, which may be repeated, and then a tomography experiment."""
 
     def _combine(self, tomography: SampledTomography) -> None:
         calibration = _Calibration(tomography._meas_physical_qubits, tomography.backend)
@@ -50,28 +63,31 @@ class _Mitigated(BatchExperiment, CarefulExperiment):
         config.experiment_options["basis_indices"] = pairs
         return config
 
-    @classmethod
-    def from_config(cls, config: ExperimentConfig | dict[str, Any]) -> Self:
-        config = ExperimentConfig(**config) if isinstance(config, dict) else config
-        options = dict(config.experiment_options)
-        pairs = options.pop("basis_indices", None)
-        experiment = super().from_config(replace(config, experiment_options=options))
-        if pairs is not None:
-            experiment._experiments[1]._set_circuits(pairs)
-        return experiment
+    def _set_circuits(self, pairs: Iterable[tuple[Any, Any]] | None) -> None:
+        self._experiments[1]._set_circuits(pairs)
 
     def _count(self) -> int:
-        return 2 + self._experiments[1]._count()
+        return 2 * self._experiments[0].repeats + self._experiments[1]._count()
 
-    def _tomography_analysis(self) -> Any:
+    def _tomography_analysis(self) -> BaseAnalysis | None:
         return None if self.analysis is None else self.analysis.component_analysis(1)
 
-    def _mark_as_submitting(self) -> None:
-        self._experiments[1]._mark_as_submitting()
+    def _stamp(self) -> dict[str, Any]:
+        return self._experiments[1]._stamp()
+
+    def _could_be_own(self, metadata: dict[str, Any]) -> bool:
+        inner = (metadata.get("composite_metadata") or [{}])[0]
+        return "state_label" in inner or self._experiments[1]._could_be_own(inner)
 
     def _finalize(self) -> None:
-        super()._finalize()
         calibration, tomography = self._experiments
+        for part in self._experiments:
+            # With separate_jobs, each part submits its own.
+            part._sampler, part._backend_run = self._sampler, self._backend_run
+            part.set_experiment_options(max_executions=self.experiment_options.max_executions)
+            part.set_run_options(**self.run_options)
+        super()._finalize()
+        calibration.stamp = tomography._stamp
         calibration.readout_qubits = tomography._template(tomography._transpiler()).readout_qubits
 
 
@@ -84,22 +100,30 @@ class MitigatedStateTomography(stock.MitigatedStateTomography, _Mitigated):
 
     def __init__(
         self,
-        circuit: Any,
+        circuit: Circuit,
         backend: Backend | None = None,
         physical_qubits: Sequence[int] | None = None,
         measurement_indices: Sequence[int] | None = None,
         basis_indices: Sequence[list[int]] | None = None,
-        conditional_circuit_clbits: bool | Sequence[Any] = False,
-        analysis: Any = "default",
+        conditional_circuit_clbits: bool | Sequence[int] | Sequence[Clbit] = False,
+        analysis: BaseAnalysis | str | None = "default",
         *,
-        target: Any = "default",
-        fitter: Any = "projfgd",
+        target: Target | str | None = "default",
+        fitter: Fitter = "projfgd",
         fitter_options: dict[str, Any] | None = None,
         num_bases: int | str = "auto",
         rank: Rank = "auto",
         seed: int | None = None,
+        model: ModelName | None = None,
+        precision: float | None = None,
     ) -> None:
-        self._combine(StateTomography(**_arguments(locals())))
+        self._combine(tomography := StateTomography(**_arguments(locals())))
+        if shots := tomography.run_options.get("shots"):
+            self.set_run_options(shots=shots)
+            width = len(tomography._meas_indices)
+            self._experiments[0].repeats = calibration_repeats(
+                precision, tomography._model, width, shots
+            )
 
 
 class MitigatedProcessTomography(stock.MitigatedProcessTomography, _Mitigated):
@@ -111,21 +135,22 @@ class MitigatedProcessTomography(stock.MitigatedProcessTomography, _Mitigated):
 
     def __init__(
         self,
-        circuit: Any,
+        circuit: Circuit,
         backend: Backend | None = None,
         physical_qubits: Sequence[int] | None = None,
         measurement_indices: Sequence[int] | None = None,
         preparation_indices: Sequence[int] | None = None,
         basis_indices: Sequence[tuple[list[int], list[int]]] | None = None,
-        conditional_circuit_clbits: bool | Sequence[Any] = False,
-        analysis: Any = "default",
+        conditional_circuit_clbits: bool | Sequence[int] | Sequence[Clbit] = False,
+        analysis: BaseAnalysis | str | None = "default",
         *,
-        target: Any = "default",
-        fitter: Any = "projfgd",
+        target: ChannelTarget = "default",
+        fitter: Fitter = "projfgd",
         fitter_options: dict[str, Any] | None = None,
         num_bases: int | str = "auto",
         rank: Rank = "auto",
         seed: int | None = None,
+        model: ModelName | None = None,
     ) -> None:
         self._combine(ProcessTomography(**_arguments(locals())))
 

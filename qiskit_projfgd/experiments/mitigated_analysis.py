@@ -1,6 +1,6 @@
 """The analysis of mitigated tomography. Stored data name the classes by this module."""
 
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 from qiskit_experiments.data_processing import LocalReadoutMitigator
@@ -9,15 +9,24 @@ from qiskit_experiments.library import tomography as stock
 from qiskit_experiments.library.tomography.basis import PauliMeasurementBasis
 from uncertainties import ufloat
 
-from ..core.labels import unpack_bits
-from ..estimation.checks import check_names
-from ..files.records import select_bits
+from ..checks import check_names
 from ..files.saved_states import check_version
-from .analysis import SurvivesFailedJobs, warn_without_raising
+from ..measurements.labels import unpack_words
+from ..stats import thresholds
+from ..stats.estimate import readout_variances
+from .analysis import (
+    Findings,
+    LowRankAnalysis,
+    SurvivesFailedJobs,
+    unfetched_jobs,
+    warn_without_raising,
+)
+from .records import shot_groups
+from .stamps import STAMP, stamp_of
+
+Datum: TypeAlias = dict[str, Any]
 
 _MITIGATOR_VERSION = 1
-# About three in four Paulis act on a given qubit, and so feel an error in its calibration.
-_SHARE_OF_PAULIS = 0.75
 _NO_CALIBRATION = (
     "The readout calibration is missing, because its job failed or was cancelled, so this fit is "
     "not mitigated and reads low. Add another run with add_data()."
@@ -26,6 +35,15 @@ _NO_CALIBRATION = (
 
 class StorableMitigator(LocalReadoutMitigator):
     """A mitigator that survives `ExperimentEncoder`."""
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, StorableMitigator)
+            and other.__json_encode__() == self.__json_encode__()
+        )
+
+    def __hash__(self) -> int:
+        return hash(tuple(self.qubits))
 
     def __json_encode__(self) -> dict[str, Any]:
         matrices = [self.assignment_matrix([qubit]).tolist() for qubit in self.qubits]
@@ -45,62 +63,87 @@ class MitigatedTomographyAnalysis(SurvivesFailedJobs, stock.MitigatedTomographyA
         check_names("analysis option", fields, known)
         super().set_options(**fields)
 
-    def _run_analysis(self, experiment_data: ExperimentData) -> tuple[list[Any], list[Any]]:
-        parts: tuple[list[Any], list[Any]] = [], []
-        for datum in experiment_data.data():
-            metadata = datum["metadata"]
-            unwrapped = {**datum, "metadata": metadata["composite_metadata"][0]}
-            parts[int(metadata["composite_index"][0])].append(unwrapped)
-        calibration_data, tomography_data = self._initialize_component_experiment_data(
-            experiment_data
-        )
-        tomography_data.add_data(parts[1])
+    def _run_analysis(self, experiment_data: ExperimentData) -> Findings:
+        calibrations, circuits = unwrapped(experiment_data.data())
+        calibration_data, data = self._initialize_component_experiment_data(experiment_data)
+        data.add_data(circuits)
         qubits = [int(qubit) for qubit in calibration_data.metadata["physical_qubits"]]
-        tallies = _tally(parts[0], len(qubits))
-        shots = tallies.sum(axis=1, keepdims=True)
-        if not shots.all():
-            results, figures = self._fit(tomography_data, None)
-            _mark_bad(results, _NO_CALIBRATION)
+        unfetched, measured = unfetched_jobs(experiment_data), calibrated(calibrations, len(qubits))
+        if measured is None:
+            results, figures = self._fit(data, unfetched)
+            _mark_bad(results, " ".join([_NO_CALIBRATION, *unfetched]))
             return results, figures
-        matrices = tallies / shots
+        matrices, shots = measured
         mitigator = StorableMitigator(list(matrices), qubits)
-        results, figures = self._fit(tomography_data, mitigator)
+        results, figures = self._fit(data, unfetched, mitigator, shots)
         _add_calibration_error(results, matrices, shots)
         results.append(AnalysisResultData("Local Readout Mitigator", mitigator))
         if self.options.unmitigated_fit:
-            results += self._fit(tomography_data, None)[0]
+            results += self._fit(data, unfetched)[0]
         return results, figures
 
-    def _fit(self, data: ExperimentData, mitigator: Any) -> tuple[list[Any], list[Any]]:
+    def _fit(
+        self,
+        data: ExperimentData,
+        unfetched: list[str],
+        mitigator: StorableMitigator | None = None,
+        shots: np.ndarray | None = None,
+    ) -> Findings:
         analysis = self._analyses[1].copy()
         extra = {**analysis.options.extra, "mitigated": mitigator is not None}
         analysis.set_options(measurement_basis=PauliMeasurementBasis(mitigator), extra=extra)
+        if isinstance(analysis, LowRankAnalysis):
+            return analysis.findings(data, unfetched, shots)
         return analysis._run_analysis(data)
 
 
-def _tally(calibrations: list[Any], num_qubits: int) -> np.ndarray:
-    """Per qubit, how often each bit (row) was read for each prepared bit (column)."""
-    tallies = np.zeros((num_qubits, 2, 2))
-    for datum in calibrations:
-        prepared, counts = int(datum["metadata"]["state_label"][0]), datum["counts"]
-        bits = unpack_bits(select_bits(counts, range(num_qubits)), num_qubits)
-        values = np.array(list(counts.values()), float)
-        tallies[:, :, prepared] += np.column_stack([values @ (1 - bits), values @ bits])
-    return tallies
+def unwrapped(data: list[Datum]) -> tuple[list[Datum], list[Datum]]:
+    """The calibration's results and the tomography's, each with its own circuit's metadata."""
+    parts: tuple[list[Datum], list[Datum]] = [], []
+    for datum in data:
+        outer = datum["metadata"]
+        metadata = {**outer["composite_metadata"][0], STAMP: stamp_of(outer)}
+        parts[int(outer["composite_index"][0])].append({**datum, "metadata": metadata})
+    return parts
 
 
-def _add_calibration_error(results: list[Any], matrices: np.ndarray, shots: np.ndarray) -> None:
-    """Widen the error bars of fidelities by the shot noise of the calibration."""
-    variances = np.sum(matrices[:, 0] * matrices[:, 1] / shots[:, 0], axis=1)
-    contrasts = np.maximum(np.abs(np.linalg.det(matrices)), 1e-3)
-    relative = _SHARE_OF_PAULIS * np.sqrt(np.sum(variances / contrasts**2))
+def calibrated(calibrations: list[Datum], width: int) -> tuple[np.ndarray, np.ndarray] | None:
+    """Each qubit's assignment matrix, and the independent shots that each column is worth."""
+    matrices, shots = np.zeros((width, 2, 2)), np.zeros((width, 2))
+    for prepared in (0, 1):
+        own = [d for d in calibrations if int(d["metadata"]["state_label"][0]) == prepared]
+        groups = [group for datum in own for group in shot_groups(datum, list(range(width)))]
+        if not groups:
+            return None
+        sizes = np.array([counts.sum() for _, counts in groups])
+        ones = np.array([counts @ unpack_words(outcomes, width) for outcomes, counts in groups])
+        chance = ones.sum(axis=0) / sizes.sum()
+        matrices[:, :, prepared], shots[:, prepared] = (
+            np.column_stack([1 - chance, chance]),
+            sizes.sum(),
+        )
+        if len(groups) > len(own):
+            # Twirled shots are worth fewer, by as much as their randomisations scatter.
+            scatter = np.var(ones / sizes[:, None], axis=0, ddof=1) / len(groups)
+            worth = (chance * (1 - chance) + 1e-12) / (scatter + 1e-300)
+            shots[:, prepared] = np.minimum(worth, sizes.sum())
+    return matrices, shots
+
+
+def _add_calibration_error(
+    results: list[AnalysisResultData], matrices: np.ndarray, shots: np.ndarray
+) -> None:
+    """Widen the bootstrap's error bars, which know only of the tomography's own shots."""
+    relative = thresholds.SHARE_OF_PAULIS * np.sqrt(readout_variances(matrices, shots).sum())
     for result in results:
-        if result.name.endswith("_fidelity") and hasattr(result.value, "std_dev"):
+        if result.name in ("state_fidelity", "process_fidelity") and hasattr(
+            result.value, "std_dev"
+        ):
             value, error = result.value.nominal_value, result.value.std_dev
             result.value = ufloat(value, float(np.hypot(error, relative * value)))
 
 
-def _mark_bad(results: list[Any], message: str) -> None:
+def _mark_bad(results: list[AnalysisResultData], message: str) -> None:
     warn_without_raising(message)
     for result in results:
         result.quality = "bad"

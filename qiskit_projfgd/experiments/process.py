@@ -5,19 +5,26 @@ from math import prod
 from typing import Any
 
 import numpy as np
+from qiskit.circuit import Clbit
 from qiskit.providers import Backend
+from qiskit_experiments.framework import BaseAnalysis
 from qiskit_experiments.library import tomography as stock
 from qiskit_experiments.library.tomography.basis import (
+    MeasurementBasis,
     PauliMeasurementBasis,
     PauliPreparationBasis,
+    PreparationBasis,
 )
 
-from ..estimation.bases import draw_settings
-from ..estimation.channel import check_channel_size
-from ..estimation.options import Rank, Settings
-from .analysis import LowRankAnalysis, ProcessTomographyAnalysis, choi_state_factor
-from .preparation import checked_circuit, ideal_channel, is_default, listed
+from ..models.choice import CHANNEL, LOW_RANK
+from ..models.options import ModelName, Rank, Settings
+from ..planning.bases import draw_settings
+from .analysis import LowRankAnalysis, ProcessTomographyAnalysis
+from .keywords import FitKeywords, own_analysis
+from .kinds import ChannelTarget, Circuit, Fitter
+from .preparation import checked_circuit, is_default, listed
 from .sampled import SampledTomography
+from .targets import default_target, given_channel
 
 _MEASUREMENTS, _PREPARATIONS = PauliMeasurementBasis(), PauliPreparationBasis()
 _COMPLETE_UP_TO = 2
@@ -29,7 +36,8 @@ class ProcessTomography(stock.ProcessTomography, SampledTomography):
 
     The positional arguments are those of the stock `ProcessTomography`, and the keywords are
     those of `StateTomography`. Here `num_bases` counts pairs, and `"auto"` is all of them up to
-    2 qubits and 75 · 2^n above that. `rank` is the number of Kraus operators.
+    2 qubits and 75 · 2^n above that. `rank` is the number of Kraus operators. The
+    model is always low rank, and there is no `precision`. It raises what `StateTomography` does.
 
     Examples:
         >>> from qiskit.circuit.library import CYGate
@@ -41,47 +49,55 @@ class ProcessTomography(stock.ProcessTomography, SampledTomography):
 
     def __init__(
         self,
-        circuit: Any,
+        circuit: Circuit,
         backend: Backend | None = None,
         physical_qubits: Sequence[int] | None = None,
-        measurement_basis: Any = _MEASUREMENTS,
+        measurement_basis: MeasurementBasis = _MEASUREMENTS,
         measurement_indices: Sequence[int] | None = None,
-        preparation_basis: Any = _PREPARATIONS,
+        preparation_basis: PreparationBasis = _PREPARATIONS,
         preparation_indices: Sequence[int] | None = None,
         basis_indices: Sequence[tuple[list[int], list[int]]] | None = None,
-        conditional_circuit_clbits: bool | Sequence[Any] = False,
-        analysis: Any = "default",
-        target: Any = "default",
+        conditional_circuit_clbits: bool | Sequence[int] | Sequence[Clbit] = False,
+        analysis: BaseAnalysis | str | None = "default",
+        target: ChannelTarget = "default",
         *,
-        fitter: Any = "projfgd",
+        fitter: Fitter = "projfgd",
         fitter_options: dict[str, Any] | None = None,
         num_bases: int | str = "auto",
         rank: Rank = "auto",
         seed: int | None = None,
+        model: ModelName | None = None,
     ) -> None:
+        measured = listed("measurement_indices", measurement_indices)
         super().__init__(
-            checked_circuit(circuit, bool(conditional_circuit_clbits)),
+            checked_circuit(circuit, measured, bool(conditional_circuit_clbits)),
             backend,
             listed("physical_qubits", physical_qubits),
             measurement_basis,
-            listed("measurement_indices", measurement_indices),
+            measured,
             preparation_basis,
             listed("preparation_indices", preparation_indices),
             None,
             conditional_circuit_clbits,
-            ProcessTomographyAnalysis() if is_default(analysis) else analysis,
+            own_analysis(analysis, ProcessTomographyAnalysis),
             None,
         )
+        self._check_apparatus(circuit)
         if basis_indices is not None:
             self._set_circuits(basis_indices)
-        check_channel_size(Settings(), *self._sizes())
+        CHANNEL.check(*self._sizes(), Settings(model=model))
+        fitter = FitKeywords(fitter, fitter_options, rank, seed).apply(self.analysis)
+        if not is_default(target):
+            sides = self._prep_indices, self._meas_indices
+            target = given_channel(target, self._circuit, *sides, self._wiring)
+        elif not conditional_circuit_clbits:
+            target = self._target_quantum_channel()
         if isinstance(self.analysis, stock.TomographyAnalysis):
-            ideal = self._target_quantum_channel() if is_default(target) else target
-            self.analysis.set_options(target=ideal)
-        self._configure(fitter, fitter_options, num_bases, rank, seed)
+            self.analysis.set_options(target=None if is_default(target) else target)
+        self._choose_circuits(num_bases, fitter, seed)
 
-    def _target_quantum_channel(self) -> Any:
-        return ideal_channel(self._circuit, self._prep_indices, self._meas_indices)
+    def _target_quantum_channel(self) -> object:
+        return default_target(self._circuit, self._prep_indices, self._meas_indices, LOW_RANK)
 
     def _sizes(self) -> tuple[int, int]:
         return 1 << len(self._prep_indices), 1 << len(self._meas_indices)
@@ -96,9 +112,8 @@ class ProcessTomography(stock.ProcessTomography, SampledTomography):
         return draw_settings(self._shape(), count, rng)
 
     def _check_size_and_target(self, analysis: LowRankAnalysis) -> None:
-        check_channel_size(analysis.settings(), *self._sizes())
-        if analysis.options.target is not None:
-            choi_state_factor(analysis.options.target, analysis.apparatus({}))
+        CHANNEL.check(*self._sizes(), analysis.settings())
+        analysis.target(analysis.apparatus({}), self._wiring)
 
     def _finalize(self) -> None:
         super()._finalize()

@@ -1,31 +1,39 @@
-"""An experiment's data as one sparse histogram per distinct circuit."""
+"""An experiment's data as histograms, beside the settings of their circuits."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..estimation.counts import SparseHistogram, merge_outcomes
-from ..files.records import select_bits
+from ..measurements.histograms import SparseHistogram, select_bits
+from ..measurements.labels import pack_words
+from .stamps import stamp_of
 
 
 @dataclass(frozen=True, eq=False)
 class Records:
     """Outcomes hold the measured qubits in their low bits, then the conditional circuit bits.
 
-    The rows are sorted, so the order in which jobs return does not matter.
+    Attributes:
+        batched: Whether the run was twirled. Each row is then one randomisation of its circuit.
+        planned: How many distinct circuits the run had, if they say.
     """
 
     preparations: np.ndarray
     measurements: np.ndarray
     histograms: list[SparseHistogram]
     conditional_bits: int
+    batched: bool = False
+    planned: int = 0
+
+    @property
+    def circuits(self) -> int:
+        return len(set(map(bytes, np.hstack([self.preparations, self.measurements]))))
 
     @classmethod
     def from_data(cls, data: Iterable[Mapping[str, Any]]) -> "Records":
-        parts = defaultdict(list)
+        keys, histograms, batched, planned = [], [], False, 0
         conditional: list[int] = []
         for datum in data:
             metadata = datum.get("metadata") or {}
@@ -34,22 +42,18 @@ class Records:
                     "Each result of a tomography experiment must hold counts and the metadata "
                     f"'m_idx', got the keys {sorted(datum)} and the metadata {metadata!r:.80}."
                 )
-            key = tuple(tuple(map(int, metadata.get(name, ()))) for name in ("p_idx", "m_idx"))
+            key = [list(map(int, metadata.get(name, ()))) for name in ("p_idx", "m_idx")]
             conditional = sorted(map(int, metadata.get("cond_clbits") or ()))
             clbits = list(map(int, metadata.get("clbits") or range(len(key[1]))))
-            counts = datum["counts"]
-            values = np.fromiter(counts.values(), float, len(counts))
-            parts[key].append((select_bits(counts, clbits + conditional), values))
-        keys = sorted(parts)
+            groups = list(shot_groups(datum, clbits + conditional))
+            keys += [key] * len(groups)
+            histograms += groups
+            batched |= len(groups) > 1
+            planned = max(planned, int(stamp_of(metadata).get("circuits", 0)))
         if len({(len(inputs), len(outputs)) for inputs, outputs in keys}) > 1:
             raise ValueError("The data mix circuits on different numbers of qubits.")
-        merged = (map(np.concatenate, zip(*parts[key], strict=True)) for key in keys)
-        return cls(
-            np.array([key[0] for key in keys], np.uint8),
-            np.array([key[1] for key in keys], np.uint8),
-            [SparseHistogram(*merge_outcomes(*pair)) for pair in merged],
-            len(conditional),
-        )
+        preparations, measurements = (np.array(side, np.uint32) for side in zip(*keys, strict=True))
+        return cls(preparations, measurements, histograms, len(conditional), batched, planned)
 
     @classmethod
     def from_arrays(
@@ -61,11 +65,25 @@ class Records:
                 "projfgd needs two outcomes for each measured qubit, got "
                 f"{outcomes.shape[2]} outcomes for {measurements.shape[1]} qubits."
             )
-        order = np.lexsort(np.hstack([preparations, measurements]).T[::-1])
-        rows = (outcomes[:, row].reshape(-1) for row in order)
+        rows = (outcomes[:, row].reshape(-1) for row in range(len(measurements)))
         return cls(
-            preparations[order].astype(np.uint8),
-            measurements[order].astype(np.uint8),
-            [SparseHistogram(row.nonzero()[0], row[row != 0].astype(float)) for row in rows],
+            preparations.astype(np.uint32),
+            measurements.astype(np.uint32),
+            [
+                SparseHistogram(np.argwhere(row).astype(np.uint32), row[row != 0].astype(float))
+                for row in rows
+            ],
             len(outcomes).bit_length() - 1,
         )
+
+
+def shot_groups(datum: Mapping[str, Any], clbits: list[int]) -> Iterator[SparseHistogram]:
+    """A circuit's counts of these bits: whole, or for each randomisation if it was twirled."""
+    count, shots = int(stamp_of(datum["metadata"]).get("randomizations", 1)), datum.get("memory")
+    if count > 1 and shots is not None and len(shots) % count == 0:
+        for words in np.split(pack_words(select_bits(shots, clbits)), count):
+            yield SparseHistogram(words, np.ones(len(words)))
+        return
+    counts = datum["counts"]
+    values = np.fromiter(counts.values(), float, len(counts))
+    yield SparseHistogram(pack_words(select_bits(counts, clbits)), values)

@@ -1,15 +1,13 @@
 """Fitted components as analysis results, under the stock names."""
 
 from dataclasses import asdict
-from typing import Any
 
 import numpy as np
 from qiskit.quantum_info import Choi, DensityMatrix, Kraus
-from qiskit_experiments.framework import AnalysisResultData
+from qiskit_experiments.framework import AnalysisResultData, Options
 from uncertainties import ufloat
 
-from ..estimation.channel import ChannelFit
-from ..estimation.result import FitResult
+from ..inference.estimates import as_ufloat
 from .components import Component
 from .fitter import NAME, dims
 
@@ -18,14 +16,15 @@ _MAX_DIAGONALISED_QUBITS = 10
 
 
 def state_result(
-    part: Component, process: bool, options: Any, seconds: float
+    part: Component, process: bool, options: Options, seconds: float
 ) -> AnalysisResultData:
     scale = 1.0 if options.rescale_trace else part.probability
-    fit, value, eigenvalues = part.fit, None, None
-    if isinstance(fit, FitResult):
-        eigenvalues = scale * fit.state.eigenvalues()
+    value, eigenvalues = None, None
+    if part.result is not None:
+        state = part.result.state
+        eigenvalues = scale * state.eigenvalues() if hasattr(state, "eigenvalues") else None
         if part.outputs > options.max_dense_qubits and not process:
-            value = fit.state
+            value = state
     if value is None:
         matrix = part.matrix() if scale == 1 else scale * part.matrix()
         if eigenvalues is None and part.inputs + part.outputs <= _MAX_DIAGONALISED_QUBITS:
@@ -47,17 +46,19 @@ def state_result(
     return AnalysisResultData("state", value, extra=extra)
 
 
-def fidelity_results(
-    fit: FitResult | ChannelFit | None, channel_target: np.ndarray | None
-) -> list[AnalysisResultData]:
-    if isinstance(fit, ChannelFit) and channel_target is not None:
-        samples = [channel.fidelity(channel_target) for channel in fit.resampled]
-        return [_with_error("process_fidelity", fit.channel.fidelity(channel_target), samples)]
-    if not isinstance(fit, FitResult) or fit.fidelity is None:
+def fidelity_results(part: Component) -> list[AnalysisResultData]:
+    """The one to publish, and then those that it comes from."""
+    if (score := part.score) is not None and score.published is not None:
+        fitted = _with_error("process_fidelity", score.fitted, list(score.samples))
+        return [AnalysisResultData("fidelity", as_ufloat(score.published)), fitted]
+    if (result := part.result) is None or result.fidelity is None:
         return []
-    results = [_with_error("state_fidelity", fit.fidelity, list(fit._bootstrap))]
-    if fit.direct_fidelity is not None:
-        results.append(AnalysisResultData("direct_fidelity", fit.direct_fidelity))
+    results = [
+        AnalysisResultData("fidelity", result.estimate("fidelity")),
+        _with_error("state_fidelity", result.fidelity, list(result._bootstrap)),
+    ]
+    if result.direct_fidelity is not None:
+        results.append(AnalysisResultData("direct_fidelity", result.direct_fidelity))
     return results
 
 
@@ -84,13 +85,13 @@ def physicality_results(components: list[Component], process: bool) -> list[Anal
 def detail_results(part: Component) -> list[AnalysisResultData]:
     """What the stock analysis lacks: the factored form, and the goodness of fit."""
     fit, results = part.fit, []
-    if isinstance(fit, FitResult):
-        results.append(AnalysisResultData("low_rank_state", fit.state))
+    if part.result is not None:
+        results.append(AnalysisResultData(f"{part.result.model}_state", part.result.state))
     elif fit is not None and part.block is None:
-        operators = Kraus(list(fit.channel.kraus()), dims(part.inputs), dims(part.outputs))
+        operators = Kraus(list(fit.state.kraus()), dims(part.inputs), dims(part.outputs))
         results.append(AnalysisResultData("kraus", operators))
     if fit is not None:
-        results.append(AnalysisResultData("goodness_of_fit", asdict(fit.goodness_of_fit)))
+        results.append(AnalysisResultData("goodness_of_fit", asdict(fit.goodness)))
     for result in results:
         result.extra.update(part.conditions)
     return results

@@ -2,22 +2,32 @@
 
 import copy
 import warnings
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, Self
 
 from qiskit import QuantumCircuit
 from qiskit.providers import Backend
 from qiskit_aer import AerSimulator
-from qiskit_experiments.framework import BaseExperiment, ExperimentConfig, ExperimentData, Options
+from qiskit_experiments.framework import (
+    BaseAnalysis,
+    BaseExperiment,
+    ExperimentConfig,
+    ExperimentData,
+    Options,
+)
 
-from ..estimation.checks import check_integer
-from ..estimation.diagnostics import TomographyWarning
+from ..checks import TomographyWarning
 from ..files.saved_states import check_version
-from . import jobs
+from . import costs, jobs, upstream
 from .analysis import warn_without_raising
+from .kinds import Job, Sampler
+from .stamps import STAMP, stamp_of
+from .stored_fitters import fitter_name, fitter_named
+from .tracking import TrackedJob, metadata_of
 
-FORMAT_VERSION = 1
-_IBM_MAX_EXECUTIONS = 10_000_000
+FORMAT_VERSION = 2
 # These belong to one process, and cannot be stored.
 _LIVE_OPTIONS = ("client", "callback")
 
@@ -25,7 +35,7 @@ _LIVE_OPTIONS = ("client", "callback")
 class CarefulExperiment(BaseExperiment):
     """An experiment that checks its options before it spends shots, and keeps those it spent."""
 
-    _sampler: Any = None
+    _sampler: Sampler | None = None
 
     @classmethod
     def _default_experiment_options(cls) -> Options:
@@ -36,15 +46,20 @@ class CarefulExperiment(BaseExperiment):
     def run(
         self,
         backend: Backend | None = None,
-        sampler: Any = None,
-        analysis: Any = "default",
+        sampler: Sampler | None = None,
+        analysis: BaseAnalysis | str | None = "default",
         timeout: float | None = None,
         backend_run: bool | None = None,
         **run_options: Any,
     ) -> ExperimentData:
-        """Run the circuits and start the analysis, as the stock experiments do."""
+        """Run the circuits and start the analysis, as the stock experiments do.
+
+        Raises:
+            TypeError: For an unknown run option, before anything is submitted.
+            ValueError: If the options do not suit the backend or the sampler, likewise.
+        """
         experiment = self.copy()
-        if sampler is not None and not isinstance(getattr(sampler, "_backend", None), Backend):
+        if sampler is not None and upstream.backend_of(sampler) is None:
             # The framework asks a sampler for its backend, which a reference sampler lacks.
             experiment._sampler, sampler = sampler, None
             backend = backend or self.backend or AerSimulator()
@@ -53,19 +68,57 @@ class CarefulExperiment(BaseExperiment):
             # Circuits must be transpiled to the model's gates, or they would escape its noise.
             backend = copy.deepcopy(simulator)
             backend.set_options(noise_model=noise)
-        experiment._mark_as_submitting()
         return BaseExperiment.run(
             experiment, backend, sampler, analysis, timeout, backend_run, **run_options
         )
 
-    def job_info(self, backend: Backend | None = None) -> dict[str, Any]:
-        """How many circuits and jobs a run takes, with the shots of `set_run_options`."""
-        shots = jobs.shots_of(None, dict(self.run_options))
-        most, circuits = self._circuits_per_job(backend or self.backend, shots), self._count()
+    def resume(self, jobs: Iterable[Job]) -> ExperimentData:
+        """Analyse jobs that were submitted earlier, perhaps by another process.
+
+        This waits for the jobs and submits nothing. They may come in any order, and their own
+        bases are used, whichever this experiment drew.
+
+        Args:
+            jobs: Such as `[service.job(i) for i in job_ids]`.
+
+        Raises:
+            ValueError: If a job is of another circuit, other qubits or another kind of experiment.
+        """
+        listed = [jobs] if hasattr(jobs, "job_id") else list(jobs)
+        if not listed or not all(hasattr(job, "job_id") for job in listed):
+            raise TypeError(
+                f"jobs must be a list of jobs, as in [service.job(i) for i in ids], got {jobs!r:.80}."
+            )
+        tracked = [TrackedJob(job) for job in {job.job_id(): job for job in listed}.values()]
+        for job in tracked:
+            parts: Iterable[object] = ()
+            # A job that failed is reported with the results.
+            with suppress(Exception):
+                parts = getattr(result := job.result(), "results", result)
+            for part in parts:
+                self._check_own(job, metadata_of(part))
+        data = self._initialize_experiment_data()
+        data.add_jobs(tracked)
+        return data if self.analysis is None else self.analysis.run(data)
+
+    def job_info(
+        self, backend: Backend | None = None, *, sampler: Sampler | None = None
+    ) -> dict[str, Any]:
+        """The circuits, jobs and shots of a run, and its QPU time by IBM's published estimate.
+
+        The shots are those of `set_run_options`. Give the sampler if it twirls, or has its own.
+        """
+        backend = upstream.backend_of(sampler) or backend or self.backend
+        shots = costs.shots_of(backend, sampler, dict(self.run_options))
+        each, circuits = costs.executions_of(sampler, shots).each, self._count()
+        most = self._circuits_per_job(backend, each)
+        count = -(-circuits // (most or circuits))
         return {
             "Total number of circuits in the experiment": circuits,
             "Maximum number of circuits per job": most,
-            "Total number of jobs": -(-circuits // (most or circuits)),
+            "Total number of jobs": count,
+            "Total number of shots": circuits * each,
+            "Estimated QPU time in seconds": round(costs.qpu_seconds(count, circuits * each), 2),
         }
 
     def config(self) -> ExperimentConfig:
@@ -79,6 +132,19 @@ class CarefulExperiment(BaseExperiment):
             analysis=None if config.kwargs.get("analysis") is None else "default",
         )
 
+    @classmethod
+    def from_config(cls, config: ExperimentConfig | dict[str, Any]) -> Self:
+        """The experiment with the bases of the config, and with all of them if it lists none."""
+        config = ExperimentConfig(**config) if isinstance(config, dict) else config
+        options = dict(config.experiment_options)
+        pairs = options.pop("basis_indices", None)
+        experiment = super().from_config(replace(config, experiment_options=options))
+        experiment._set_circuits(pairs)
+        return experiment
+
+    def _set_circuits(self, pairs: Iterable[tuple[Any, Any]] | None) -> None:
+        raise NotImplementedError
+
     def __json_encode__(self) -> dict[str, Any]:
         analysis = self._tomography_analysis()
         options = {} if analysis is None else analysis.config().options
@@ -87,7 +153,7 @@ class CarefulExperiment(BaseExperiment):
         if "fitter_options" in options:
             options["fitter_options"] = _storable(options["fitter_options"])
         if callable(options.get("fitter")):
-            options["fitter"] = options["fitter"].__name__
+            options["fitter"] = fitter_name(options["fitter"])
         if not isinstance(options.get("target_bootstrap_seed", 0), int):
             del options["target_bootstrap_seed"]
         if self.analysis is not None and "unmitigated_fit" in self.analysis.options:
@@ -100,47 +166,61 @@ class CarefulExperiment(BaseExperiment):
     @classmethod
     def __json_decode__(cls, value: dict[str, Any]) -> Self:
         check_version(value.get("version"), FORMAT_VERSION, "The stored experiment")
+        config, options = value["config"], dict(value["analysis_options"])
+        if "fitter" in options:
+            options["fitter"] = fitter_named(options["fitter"])
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", TomographyWarning)
-            experiment = cls.from_config(value["config"])
+            experiment = cls.from_config(config)
         if experiment.analysis is not None:
-            experiment.analysis.set_options(**value["analysis_options"])
+            experiment.analysis.set_options(**options)
         return experiment
 
     def _count(self) -> int:
         """The number of circuits."""
         raise NotImplementedError
 
-    def _tomography_analysis(self) -> Any:
+    def _tomography_analysis(self) -> BaseAnalysis | None:
         raise NotImplementedError
 
-    def _mark_as_submitting(self) -> None:
-        """Note that this class submits the jobs, and not a stock composite experiment."""
+    def _stamp(self) -> dict[str, Any]:
+        """What every circuit says of the experiment."""
         raise NotImplementedError
 
-    def _circuits_per_job(self, backend: Backend | None, shots: int) -> int | None:
-        limits = [self._max_circuits(backend)]
-        executions = self.experiment_options.max_executions
-        if executions is None and jobs.is_ibm(backend):
-            executions = _IBM_MAX_EXECUTIONS
-        if executions is not None:
-            check_integer("max_executions", executions, 1)
-            if shots > executions:
-                raise ValueError(
-                    f"shots must be at most the {executions:,} executions of one job, got "
-                    f"{shots:,}. Run several times and join the runs with add_data()."
-                )
-            limits.append(executions // shots)
-        return min(filter(None, limits), default=None)
+    def _could_be_own(self, metadata: dict[str, Any]) -> bool:
+        """Whether a circuit without a stamp has the metadata of one of this experiment's."""
+        raise NotImplementedError
+
+    def _check_own(self, job: Job, metadata: dict[str, Any]) -> None:
+        if not metadata:
+            raise ValueError(
+                f"Job {job.job_id()} does not say which bases it measured, so it cannot be "
+                "resumed. If it is this experiment's, fit its counts with fit_counts(..., bases=)."
+            )
+        own = self._stamp()["experiment"]
+        if stamp_of(metadata).get("experiment", own) != own or not self._could_be_own(metadata):
+            raise ValueError(
+                f"Job {job.job_id()} belongs to another experiment. Build the {type(self).__name__} "
+                "with the circuit and the qubits that were submitted, or leave this job out."
+            )
+
+    def _circuits_per_job(self, backend: Backend | None, executions: int) -> int | None:
+        limits = upstream.circuit_limit(self, backend), self.experiment_options.max_executions
+        return costs.circuits_per_job(backend, executions, *limits)
 
     def _run_jobs(
-        self, circuits: list[QuantumCircuit], sampler: Any = None, **run_options: Any
-    ) -> list[Any]:
-        sampler = sampler or self._sampler
-        submit = jobs.submitter(self.backend, sampler, run_options, self._backend_run)
-        shots = jobs.shots_of(sampler, run_options)
-        size = self._circuits_per_job(self.backend, shots) or len(circuits)
-        submitted: list[Any] = []
+        self, circuits: list[QuantumCircuit], sampler: Sampler | None = None, **run_options: Any
+    ) -> list[Job]:
+        upstream.check_private_names()
+        sampler = None if self._backend_run else sampler or self._sampler
+        options = {**run_options, "shots": costs.shots_of(self.backend, sampler, run_options)}
+        submit = jobs.submitter(self.backend, sampler, options, self._backend_run)
+        each, randomizations = costs.executions_of(sampler, options["shots"])
+        size = self._circuits_per_job(self.backend, each) or len(circuits)
+        stamp = self._stamp() | ({"randomizations": randomizations} if randomizations else {})
+        for circuit in circuits:
+            circuit.metadata = {**circuit.metadata, STAMP: {**stamp, "clbits": circuit.num_clbits}}
+        submitted: list[Job] = []
         for start in range(0, len(circuits), size):
             try:
                 submitted.append(submit(circuits[start : start + size]))

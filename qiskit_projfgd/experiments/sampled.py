@@ -7,55 +7,50 @@ from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit_experiments.library.tomography import TomographyAnalysis
+from qiskit_experiments.framework import BaseAnalysis
 from qiskit_experiments.library.tomography.basis import (
     LocalMeasurementBasis,
     LocalPreparationBasis,
 )
 from qiskit_experiments.library.tomography.tomography_experiment import TomographyExperiment
 
-from ..estimation.bases import check_count
-from ..estimation.checks import check_choice, check_integer
-from ..estimation.diagnostics import TomographyWarning
-from . import jobs
-from .analysis import LowRankAnalysis, check_fitter
+from ..checks import TomographyWarning, check_choice
+from ..planning.bases import check_count
+from . import costs
+from .analysis import LowRankAnalysis
 from .circuits import Template, Transpiler, setting_layers
+from .composites import check_enclosing_run
 from .fitter import is_projfgd
+from .local_bases import check_side
 from .running import CarefulExperiment
+from .stamps import fingerprint
+from .targets import Wiring
 
 _MAX_CIRCUITS = 3**12
+_STOCK_CIRCUITS = TomographyExperiment.circuits
 
 
 class SampledTomography(TomographyExperiment, CarefulExperiment):
     """A tomography experiment that runs a random subset of its circuits."""
 
-    _submitting = False
     _drawn = False
+    _wiring = Wiring()
 
-    def _configure(
-        self,
-        fitter: Any,
-        fitter_options: dict[str, Any] | None,
-        num_bases: int | str,
-        rank: int | str,
-        seed: int | None,
-    ) -> None:
-        """Apply the keywords that the stock classes lack."""
-        if seed is not None:
-            check_integer("seed", seed, 0)
+    def _check_apparatus(self, circuit: object) -> None:
+        """``circuit`` is the user's own, which may have a layout."""
         if self.num_qubits != self._circuit.num_qubits:
             raise ValueError(
                 f"physical_qubits must name one qubit for each of the circuit's "
                 f"{self._circuit.num_qubits}, got {self.physical_qubits}."
             )
-        analysis = self.analysis
-        if isinstance(analysis, TomographyAnalysis) and "fitter" in analysis._set_options:
-            fitter = analysis.options.fitter
-        check_fitter(fitter, fitter_options or {})
-        if rank != "auto" and not is_projfgd(fitter):
-            raise ValueError(f"rank={rank!r} needs fitter='projfgd', got fitter={fitter!r}.")
-        if isinstance(analysis, TomographyAnalysis):
-            self._set_fit_options(analysis, fitter, fitter_options, rank, seed)
+        check_side("measurement", self._meas_circ_basis)
+        if self._prep_indices:
+            check_side("preparation", self._prep_circ_basis)
+        self._wiring = Wiring.of(circuit, self._prep_indices, self._meas_indices)
+        if self._wiring.note:
+            warnings.warn(self._wiring.note, TomographyWarning, stacklevel=3)
+
+    def _choose_circuits(self, num_bases: int | str, fitter: object, seed: int | None) -> None:
         self._check_fit()
         given = self.experiment_options.basis_indices
         if given is not None and num_bases != "auto":
@@ -77,7 +72,7 @@ class SampledTomography(TomographyExperiment, CarefulExperiment):
             )
         if count < available:
             drawn, split = self._draw(count, np.random.default_rng(seed)), len(self._prep_indices)
-            self._set_circuits((row[:split], row[split:]) for row in drawn)
+            self._set_circuits((row[:split], row[split:]) for row in drawn.tolist())
             self._drawn = True
 
     def _default_count(self) -> int:
@@ -89,18 +84,6 @@ class SampledTomography(TomographyExperiment, CarefulExperiment):
 
     def _check_size_and_target(self, analysis: LowRankAnalysis) -> None:
         raise NotImplementedError
-
-    def _set_fit_options(
-        self, analysis: TomographyAnalysis, fitter: Any, options: Any, rank: Any, seed: int | None
-    ) -> None:
-        options = {**analysis.options.fitter_options, **(options or {})}
-        if is_projfgd(fitter):
-            if rank != "auto" and options.get("rank", rank) != rank:
-                raise ValueError(f"rank={rank!r} conflicts with fitter_options={options!r}.")
-            options = {"rank": rank, "seed": seed, **options}
-            if isinstance(analysis, LowRankAnalysis):
-                analysis.set_options(rank=options.pop("rank"), seed=options.pop("seed"))
-        analysis.set_options(fitter=fitter, fitter_options=options)
 
     def _check_fit(self) -> None:
         analysis = self.analysis
@@ -114,9 +97,12 @@ class SampledTomography(TomographyExperiment, CarefulExperiment):
             return shape
         return tuple(self._prep_circ_basis.index_shape(self._prep_physical_qubits)) + shape
 
-    def _set_circuits(self, pairs: Iterable[tuple[Any, Any]]) -> None:
+    def _set_circuits(self, pairs: Iterable[tuple[Any, Any]] | None) -> None:
+        if pairs is None:
+            self.set_experiment_options(basis_indices=None)
+            return
         # Plain integers, because JSON would turn NumPy's into floats.
-        listed = [([int(i) for i in before], [int(i) for i in after]) for before, after in pairs]
+        listed = [(list(map(int, before)), list(map(int, after))) for before, after in pairs]
         shape = self._shape()
         for before, after in listed:
             row = before + after
@@ -137,25 +123,32 @@ class SampledTomography(TomographyExperiment, CarefulExperiment):
         given = self.experiment_options.basis_indices
         return self._count() if given is None else len({(*(p or ()), *m) for p, m in given})
 
-    def _tomography_analysis(self) -> Any:
+    def _tomography_analysis(self) -> BaseAnalysis | None:
         return self.analysis
 
-    def _mark_as_submitting(self) -> None:
-        self._submitting = True
+    def _stamp(self) -> dict[str, Any]:
+        bases = [
+            getattr(basis, "name", "") for basis in (self._meas_circ_basis, self._prep_circ_basis)
+        ]
+        qubits = (self.physical_qubits, self._prep_indices, self._meas_indices, self._cond_clbits)
+        details = [list(map(int, listed or ())) for listed in qubits]
+        return {
+            "experiment": fingerprint(self._circuit, bases, details),
+            "circuits": self._distinct_count(),
+        }
+
+    def _could_be_own(self, metadata: dict[str, Any]) -> bool:
+        widths = [len(metadata.get(name) or ()) for name in ("p_idx", "m_idx")]
+        return widths == [len(self._prep_indices), len(self._meas_indices)]
 
     def _metadata(self) -> dict[str, Any]:
-        return {**super()._metadata(), "num_circuits": self._distinct_count()}
+        wiring = self._wiring
+        logical = {"logical_qubits": [wiring.inputs, wiring.outputs]} if wiring.outputs else {}
+        return {**super()._metadata(), "num_circuits": self._distinct_count(), **logical}
 
     def _finalize(self) -> None:
         self._check_fit()
-        if not self._submitting and "seed_simulator" in self.run_options:
-            warnings.warn(
-                "Inside a composite experiment, the sampler gives every circuit the same "
-                "seed_simulator, so shot noise repeats and error bars are wrong. Leave the seed "
-                "out, or also pass backend_run=True.",
-                TomographyWarning,
-                stacklevel=2,
-            )
+        check_enclosing_run(CarefulExperiment)
         fitter = getattr(getattr(self.analysis, "options", None), "fitter", None)
         if fitter == "linear_inversion" and self._drawn:
             self._warn_if_incomplete_for_inversion()
@@ -183,10 +176,12 @@ class SampledTomography(TomographyExperiment, CarefulExperiment):
         local = isinstance(self._meas_circ_basis, LocalMeasurementBasis) and isinstance(
             self._prep_circ_basis, LocalPreparationBasis | None
         )
-        if not local or self.transpile_options.get("scheduling_method"):
-            # A schedule depends on each circuit's own gates.
+        # A schedule depends on each circuit's own gates, and a subclass may have other circuits.
+        plain = type(self).circuits is _STOCK_CIRCUITS and not self.transpile_options.get(
+            "scheduling_method"
+        )
+        if not (local and plain and (template := self._template(transpiler)).sound):
             return transpiler(self.circuits(), self.physical_qubits)
-        template = self._template(transpiler)
         layers = setting_layers(self._meas_circ_basis, self._meas_physical_qubits)
         readouts = template.rotations(layers, template.readout_qubits, transpiler)
         inputs = []
@@ -211,12 +206,12 @@ class SampledTomography(TomographyExperiment, CarefulExperiment):
 
     def _warn_of_too_few_shots(self, rows: int) -> None:
         """``rows`` is the dimension of the factor, whose noise is about rows / total shots."""
-        shots = self.run_options.get("shots") or jobs.DEFAULT_SHOTS
+        shots = self.run_options.get("shots") or costs.shots_of(self.backend, self._sampler, {})
         if isinstance(shots, int) and rows > 0.1 * shots * self._count() > 0 and rows > 1 << 10:
             wanted = float(f"{100 * rows / self._count():.2g}")
             warnings.warn(
                 f"{self._count()} circuits of {shots:,} shots are too few to fit this many qubits. "
-                f"Take about shots={wanted:.0f}. A state's direct fidelity needs fewer.",
+                f"Take about shots={wanted:.0f}. For a shallow circuit, model='chain' needs far fewer.",
                 TomographyWarning,
                 stacklevel=2,
             )

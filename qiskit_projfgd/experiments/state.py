@@ -5,21 +5,26 @@ from math import prod
 from typing import Any
 
 import numpy as np
-from qiskit import QuantumCircuit
+from qiskit.circuit import Clbit
 from qiskit.providers import Backend
-from qiskit.quantum_info import Statevector
+from qiskit_experiments.framework import BaseAnalysis
 from qiskit_experiments.library import tomography as stock
-from qiskit_experiments.library.tomography.basis import PauliMeasurementBasis
+from qiskit_experiments.library.tomography.basis import MeasurementBasis, PauliMeasurementBasis
 
-from ..core.labels import check_num_qubits
-from ..core.memory import require_memory
-from ..estimation.bases import default_count, draw_pauli_bases, draw_settings
-from ..estimation.options import Rank
-from ..estimation.placement import check_size
-from ..estimation.state import as_state
+from ..execution.memory import require_memory
+from ..inference.targets import state_of
+from ..models.choice import CHAIN, LOW_RANK, model_for
+from ..models.options import ModelName, Rank, Settings
+from ..models.protocol import Model, Target
+from ..planning.bases import default_count, draw_pauli_bases, draw_settings
+from ..planning.budget import CHAIN_SHOTS, bases_for, shots_for
 from .analysis import LowRankAnalysis, StateTomographyAnalysis
-from .preparation import checked_circuit, ideal_state, is_default, listed
+from .fitter import is_projfgd
+from .keywords import FitKeywords, own_analysis
+from .kinds import Circuit, Fitter
+from .preparation import checked_circuit, is_default, listed
 from .sampled import SampledTomography
+from .targets import default_target, given_state, planned_state
 
 _PAULI_BASIS = PauliMeasurementBasis()
 
@@ -33,9 +38,17 @@ class StateTomography(stock.StateTomography, SampledTomography):
         fitter: `"projfgd"`, or any stock fitter.
         fitter_options: `loss` and `client` as for `fit_counts`, and `SolverOptions`.
         num_bases: A count, `"all"`, or `"auto"`: all 3^n up to 4 qubits and 25 per qubit above
-            that. With a stock fitter, `"auto"` means all.
+            that, or 900 for the chain. With a stock fitter, `"auto"` means all.
         rank: As for `fit_counts`.
         seed: Seeds the choice of bases and the fit, and not the simulator.
+        model: As for `fit_counts`. Above 20 qubits the chain is the default, with a million shots.
+        precision: The error bar wanted for the fidelity. It sets the bases and the shots, unless
+            they are given.
+
+    Raises:
+        TypeError: If the circuit, the basis or an option is of the wrong kind.
+        ValueError: If an argument breaks a rule, or the precision is out of reach.
+        MemoryError: If the fit could not be held in memory.
 
     Examples:
         >>> from qiskit import QuantumCircuit
@@ -49,74 +62,110 @@ class StateTomography(stock.StateTomography, SampledTomography):
 
     def __init__(
         self,
-        circuit: Any,
+        circuit: Circuit,
         backend: Backend | None = None,
         physical_qubits: Sequence[int] | None = None,
-        measurement_basis: Any = _PAULI_BASIS,
+        measurement_basis: MeasurementBasis = _PAULI_BASIS,
         measurement_indices: Sequence[int] | None = None,
         basis_indices: Sequence[list[int]] | None = None,
-        conditional_circuit_clbits: bool | Sequence[Any] = False,
-        analysis: Any = "default",
-        target: Any = "default",
+        conditional_circuit_clbits: bool | Sequence[int] | Sequence[Clbit] = False,
+        analysis: BaseAnalysis | str | None = "default",
+        target: Target | str | None = "default",
         *,
-        fitter: Any = "projfgd",
+        fitter: Fitter = "projfgd",
         fitter_options: dict[str, Any] | None = None,
         num_bases: int | str = "auto",
         rank: Rank = "auto",
         seed: int | None = None,
+        model: ModelName | None = None,
+        precision: float | None = None,
     ) -> None:
+        measured = listed("measurement_indices", measurement_indices)
         super().__init__(
-            checked_circuit(circuit, bool(conditional_circuit_clbits)),
+            checked_circuit(circuit, measured, bool(conditional_circuit_clbits)),
             backend,
             listed("physical_qubits", physical_qubits),
             measurement_basis,
-            listed("measurement_indices", measurement_indices),
+            measured,
             None if basis_indices is None else list(basis_indices),
             conditional_circuit_clbits,
-            StateTomographyAnalysis() if is_default(analysis) else analysis,
+            own_analysis(analysis, StateTomographyAnalysis),
             None,
         )
-        check_num_qubits(len(self._meas_indices), "The measured qubits")
+        self._check_apparatus(circuit)
         if basis_indices is not None and not self.experiment_options.basis_indices:
             self._set_circuits([])
-        self._target = self._target_quantum_state() if is_default(target) else target
+        fitter = FitKeywords(fitter, fitter_options, rank, seed, model).apply(self.analysis)
+        self._precision, self._model = precision, self._planned_model(model, fitter)
+        if conditional_circuit_clbits and is_default(target):
+            self._target = None
+        elif is_default(target):
+            self._target = self._target_quantum_state()
+        else:
+            self._target = given_state(
+                target, self._circuit, self._meas_indices, self._wiring, self._model
+            )
         if isinstance(self.analysis, stock.TomographyAnalysis):
-            self.analysis.set_options(target=self._stock_target())
-        self._configure(fitter, fitter_options, num_bases, rank, seed)
+            self.analysis.set_options(target=self._target)
+        self._choose_circuits(num_bases, fitter, seed)
+        self._choose_shots()
 
-    def _target_quantum_state(self) -> Any:
-        return ideal_state(self._circuit, self._meas_indices)
+    def _settings(self) -> Settings:
+        analysis = self.analysis
+        ours = isinstance(analysis, LowRankAnalysis) and is_projfgd(analysis.options.fitter)
+        return analysis.settings() if ours else Settings()
 
-    def _stock_target(self) -> Any:
-        """The target in a form that the stock fitters take too."""
-        if not isinstance(self._target, QuantumCircuit):
-            return self._target
-        state = as_state(self._target, len(self._meas_indices))
-        return Statevector(state.factor[:, 0]) if state.rank == 1 else state.to_density_matrix()
+    def _planned_model(self, name: ModelName | None, fitter: Fitter) -> Model[Any]:
+        """The model that the bases and shots are chosen for. The data decide the one that fits."""
+        if not is_projfgd(fitter):
+            return LOW_RANK
+        settings = self._settings() if name is None else Settings(model=name)
+        return model_for(len(self._meas_indices), CHAIN_SHOTS, settings)
+
+    def _target_quantum_state(self) -> object:
+        return default_target(self._circuit, (), self._meas_indices, self._model)
 
     def _default_count(self) -> int:
         width = len(self._meas_indices)
-        return prod(self._shape()) if default_count(width) == 3**width else default_count(width)
+        count = default_count(self._model, width)
+        if self._precision is not None:
+            count = bases_for(self._precision, self._model, width)
+        return prod(self._shape()) if count >= 3**width else count
+
+    def _choose_shots(self) -> None:
+        width, count = len(self._meas_indices), self._count()
+        if self._precision is not None:
+            self.set_run_options(shots=shots_for(self._precision, self._model, width, count))
+        elif self._model is CHAIN:
+            self.set_run_options(shots=-(-CHAIN_SHOTS // count))
 
     def _draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         width = len(self._meas_indices)
         if not isinstance(self._meas_circ_basis, PauliMeasurementBasis):
             return draw_settings(self._shape(), count, rng)
-        target = None if self._target is None else as_state(self._target, width)
-        return draw_pauli_bases(width, count, target, rng)
+        targets = [] if self._target is None else [planned_state(self._model, self._target, width)]
+        return draw_pauli_bases(self._model, width, count, targets, rng)
+
+    def _fitted_model(self, width: int) -> Model[Any]:
+        shots = self.run_options.get("shots") or CHAIN_SHOTS
+        given = self.experiment_options.basis_indices
+        total = shots * len(given) if given and isinstance(shots, int) else CHAIN_SHOTS
+        return model_for(width, total, self._settings())
 
     def _check_size_and_target(self, analysis: LowRankAnalysis) -> None:
-        apparatus, settings = analysis.apparatus({}), analysis.settings()
+        apparatus = analysis.apparatus({})
         width = len(apparatus.measurement_qubits) - len(apparatus.conditional_measurement_indices)
-        check_size(settings, 1 << width, 0)
+        model = self._fitted_model(width)
+        model.check(max(width, 1), analysis.settings())
         if width <= analysis.options.max_dense_qubits:
             task = f"A dense state of {width} qubits"
             require_memory(16.0 * 4**width, task, "Lower the analysis option max_dense_qubits.")
-        if analysis.options.target is not None and not apparatus.conditional_measurement_indices:
-            as_state(analysis.options.target, width)
-        if not isinstance(settings.init, str):
-            as_state(settings.init, width, "init")
+        target = analysis.target(apparatus, self._wiring)
+        if target is not None and not apparatus.conditional_measurement_indices:
+            # Until the run, the shots may yet grow to suit a target that has no short chain.
+            (state_of if self.run_options.get("shots") else planned_state)(model, target, width)
 
     def _finalize(self) -> None:
         super()._finalize()
-        self._warn_of_too_few_shots(1 << len(self._meas_indices))
+        if self._fitted_model(width := len(self._meas_indices)) is LOW_RANK:
+            self._warn_of_too_few_shots(1 << width)

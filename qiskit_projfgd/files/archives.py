@@ -7,7 +7,7 @@ from tokenize import TokenError
 
 import numpy as np
 
-from ..core.memory import require_memory
+from ..execution.memory import require_memory
 from .atomic import FilePath
 
 DAMAGE = (

@@ -1,12 +1,11 @@
 """The result records of a tomography experiment: counts beside the circuit's metadata."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
-from ..core.detector import LETTERS
-from ..core.labels import bit_matrix, check_num_qubits, pack_bits
+from ..measurements.detector import LETTERS
+from ..measurements.histograms import select_bits
+from ..measurements.labels import bitstrings
 from .entries import Entries, RawHistogram
 
 USE_THE_ANALYSIS = (
@@ -18,31 +17,6 @@ _NOT_ONE_STATE = {
     "cond_clbits": "conditional tomography",
 }
 _MAX_CLBITS = 1 << 20
-
-
-def select_bits(counts: Iterable[Any], clbits: Sequence[int]) -> np.ndarray:
-    """For each key of a Qiskit counts dict, the number whose bit i is the key's ``clbits[i]``."""
-    keys = list(counts)
-    width = len(str(keys[0]).replace(" ", "")) if keys else 0
-    bits = bit_matrix(keys, width) if width else None
-    if bits is not None:
-        if max(clbits, default=0) >= width:
-            raise ValueError(f"the outcome {keys[0]!r} lacks the classical bit {max(clbits)}.")
-        return pack_bits(bits[:, list(clbits)])
-    if len({len(key) for key in keys if isinstance(key, str) and key[:2] != "0x"}) > 1:
-        raise ValueError(f"the bitstrings of one circuit must have one length, got {keys!r:.80}.")
-    numbers = [_number(key) for key in keys]
-    picked = [sum((n >> bit & 1) << i for i, bit in enumerate(clbits)) for n in numbers]
-    return np.array(picked, int)
-
-
-def _number(key: Any) -> int:
-    if isinstance(key, int):
-        return key
-    try:
-        return int(key, 16) if key.startswith("0x") else int(key.replace(" ", ""), 2)
-    except ValueError:
-        raise ValueError(f"an outcome must be a bitstring or hexadecimal, got {key!r}.") from None
 
 
 def is_tomography_record(record: Any) -> bool:
@@ -71,9 +45,8 @@ def read_records(records: Sequence[Any]) -> Entries:
                 f"record {number} must have counts, and for each qubit one entry of 'clbits' and "
                 f"one of 'm_idx' (0 = Z, 1 = X, 2 = Y), got {metadata!r:.120}."
             )
-        check_num_qubits(len(settings), f"record {number}")
         basis = "".join(LETTERS[setting] for setting in reversed(settings))
-        outcomes = [hex(outcome) for outcome in select_bits([k for k, _ in counts.items()], clbits)]
+        outcomes = bitstrings(select_bits([key for key, _ in counts.items()], clbits))
         amounts = [count for _, count in counts.items()]
         place = f"record {number}, basis {basis}"
         entries.histograms.append(

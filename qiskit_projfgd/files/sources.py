@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from charset_normalizer import from_bytes
 
-from ..core.memory import require_memory
+from ..execution.memory import require_memory
 
 MAX_TEXT_BYTES = 1 << 30
 MAX_WORKBOOK_BYTES = 1 << 28

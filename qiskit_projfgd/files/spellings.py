@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from ..core.labels import check_num_qubits
+from ..execution.memory import require_memory
 from .entries import RawHistogram, option
 
 _PUNCTUATION = str.maketrans("", "", " \t\xa0_,*⊗()[]<>⟨⟩|'\"=")
@@ -14,7 +14,7 @@ _LETTER_AND_QUBIT = re.compile(r"([IXYZ])(\d+)")
 # pyQuil writes a setting as "input state→(1+0j)*X0Z1".
 _SETTING = re.compile(r"(.*)(?:→|->)(?:\((-?)1\+0J\)\*)?(.*)", re.DOTALL)
 _DASHED_BITS = re.compile(r"[01](?:-[01])+")
-_HEXADECIMAL = re.compile(r"0x[0-9a-f]{1,16}")
+_HEXADECIMAL = re.compile(r"0x[0-9a-f]+")
 _COLUMN_PREFIX = re.compile(r"(?:p|n|c|counts?|prob|probability|outcome)(?=\d)")
 # A spreadsheet rounds a longer number, and so loses bits.
 _SPREADSHEET_DIGITS = 15
@@ -55,7 +55,6 @@ def read_labels(
     if sparse:
         return _expand(texts, places, width), list(signs)
     labels = [text.replace("-", "")[:: -1 if reverse else 1] for text in texts]
-    check_num_qubits(len(labels[0]), places[0])
     for raw, label, place in zip(raws, labels, places, strict=True):
         if len(label) != (width or len(labels[0])):
             raise ValueError(
@@ -69,7 +68,11 @@ def _expand(texts: Sequence[str], places: Sequence[str], width: int | None) -> l
     """Labels from letters with qubit numbers. The qubits that occur keep their order."""
     terms = [[(int(q), letter) for letter, q in _LETTER_AND_QUBIT.findall(text)] for text in texts]
     qubits = sorted({qubit for term in terms for qubit, _ in term})
-    check_num_qubits(width or len(qubits), "the labels")
+    require_memory(
+        2.0 * len(texts) * (width or len(qubits)),
+        "Spelling out the labels",
+        "Check the number of qubits.",
+    )
     if width and qubits[-1] < width:
         qubits = list(range(width))
     labels = []

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from benchmarks.problems import random_state
-from qiskit_projfgd.core.constraints import Sphere, project
-from qiskit_projfgd.core.descent import relative_change
-from qiskit_projfgd.core.objective import Objective
-from qiskit_projfgd.core.starts import lanczos, spectral_start
-from qiskit_projfgd.core.steps import constant_steps
+from qiskit_projfgd.optimize.constraints import Sphere, project
+from qiskit_projfgd.optimize.descent import relative_change
+from qiskit_projfgd.optimize.objective import Objective
+from qiskit_projfgd.optimize.paper import constant_steps
+from qiskit_projfgd.optimize.starts import lanczos, spectral_start
 from tests.core import dense
 
 
@@ -36,7 +36,7 @@ def test_projection_clips_singular_values(rng, inputs, scale):
 def test_steps_on_the_sphere_stay_feasible(rng):
     sphere = Sphere(4, (16, 2))
     point = sphere.enter(dense.random_matrix((16, 2), rng))
-    moved = sphere.factor(sphere.move(point, dense.random_matrix(point.shape, rng)))
+    moved = sphere.factor(sphere.move(point, dense.random_matrix(point.shape, rng), True))
     assert np.linalg.norm(moved.reshape(4, -1), 2) <= 1 + 1e-12
 
 
@@ -75,7 +75,7 @@ def test_kernels_compile_where_nothing_can_be_cached(tmp_path):
     # A file in the place of each cache folder blocks it even for the superuser.
     (blocked := tmp_path / "__pycache__").touch()
     (tmp_path / "trial.py").write_text(
-        "from qiskit_projfgd.core.simd import kernel\n"
+        "from qiskit_projfgd.models.low_rank.kernels.simd import kernel\n"
         "@kernel\n"
         "def double(x):\n"
         "    return 2 * x\n"

@@ -1,3 +1,5 @@
+import copy
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -6,13 +8,23 @@ from qiskit.quantum_info import Pauli
 from scipy.special import kl_div
 
 from benchmarks.problems import random_state, uniform_bases
-from qiskit_projfgd.core.butterflies import transform
-from qiskit_projfgd.core.detector import Detector
-from qiskit_projfgd.core.histograms import sharing_order
-from qiskit_projfgd.core.labels import parse_bases, parse_paulis, pauli_labels
-from qiskit_projfgd.core.paulis import PauliOperator, PauliValues
-from qiskit_projfgd.core.spectrum import flip_distribution, squared_expectations
-from qiskit_projfgd.estimation.counts import CountTable
+from qiskit_projfgd.measurements.counts import Measurements
+from qiskit_projfgd.measurements.detector import Detector
+from qiskit_projfgd.measurements.given import from_mapping
+from qiskit_projfgd.measurements.histograms import checked_histogram
+from qiskit_projfgd.measurements.labels import (
+    basis_labels,
+    pack_bits,
+    parse_bases,
+    parse_paulis,
+    pauli_labels,
+)
+from qiskit_projfgd.models.low_rank.histograms import Histograms, PlainHistograms, plan_shards
+from qiskit_projfgd.models.low_rank.kernels import compiled, plain
+from qiskit_projfgd.models.low_rank.kernels.butterflies import transform
+from qiskit_projfgd.models.low_rank.kernels.pauli_operator import PauliOperator
+from qiskit_projfgd.models.low_rank.paulis import PauliValues, PlainOperator
+from qiskit_projfgd.models.low_rank.spectrum import flip_distribution, squared_expectations
 from tests.core import dense
 
 generators = st.integers(0, 2**32).map(np.random.default_rng)
@@ -23,7 +35,7 @@ PRECISIONS = [(np.complex128, 1e-10), (np.complex64, 2e-4)]
 def test_butterflies_across_every_level_of_blocking(qubits, rng):
     gates = rng.normal(size=(qubits, 3, 2, 2))
     gates[:, 0] = np.eye(2)
-    basis = rng.integers(3, size=qubits).astype(np.uint8)
+    basis = rng.integers(3, size=qubits).astype(np.uint32)
     expected = (data := rng.normal(size=2 << qubits)).copy()
     for qubit in range(qubits):
         expected = gates[qubit, basis[qubit]] @ expected.reshape(-1, 2, 1 << qubit)
@@ -36,7 +48,8 @@ def pauli_problem(qubits, rank, rng):
     x, z = rng.integers(2**qubits, size=(2, 30))
     x[:15] = x[0]
     labels = pauli_labels(x, z, qubits)
-    operator = PauliOperator(*parse_paulis(labels, "paulis"), qubits)
+    kind = PlainOperator if qubits <= 4 and rng.random() < 0.5 else PauliOperator
+    operator = kind(*map(pack_bits, parse_paulis(labels, "paulis")), qubits)
     return labels, operator, random_state(qubits, rng, rank)
 
 
@@ -69,9 +82,13 @@ def test_counts_kernel(squares, qubits, rank, noisy, rng):
     bases = uniform_bases(qubits, min(3**qubits, 20), rng)
     readout = dense.random_readout(qubits, rng) if noisy else None
     counts = rng.multinomial(50, np.full(2**qubits, 0.5**qubits), len(bases))
-    table = CountTable.from_counts(dict(zip(bases, counts, strict=True)), readout)
-    order, shared = sharing_order(table.bases)
-    shard, factor = table.shard((order, shared)), 0.9 * random_state(qubits, rng, rank)
+    data = from_mapping(dict(zip(bases, counts, strict=True)), readout)
+    order = [bases.index(label) for label in basis_labels(data.settings)]
+    kind = PlainHistograms if qubits <= 4 and rng.random() < 0.5 else Histograms
+    shard, factor = (
+        kind(data, plan_shards(data.settings, 1)[1]),
+        0.9 * random_state(qubits, rng, rank),
+    )
     chances = np.array([dense.probabilities(dense.density(factor), b, readout) for b in bases])
     if squares:
         loss = 2**qubits * 50 / 2 * np.sum((chances - counts / 50) ** 2)
@@ -92,10 +109,13 @@ def test_channel_kernel(inputs, outputs, mixed, rng):
     preparations = np.array([random_state(inputs, rng, 1 + mixed) for _ in range(3)])
     labels, sources = uniform_bases(outputs, 3, rng) * 2, np.array([0, 0, 1, 1, 2, 2])
     counts = list(rng.integers(1, 9, (6, 2**outputs)))
-    table = CountTable(
-        Detector.pauli(outputs), parse_bases(labels, ""), counts, labels, preparations, sources
+    histograms = [checked_histogram(row, outputs, "") for row in counts]
+    detector, settings = Detector.pauli(outputs), parse_bases(labels, "")
+    data = Measurements.gather(
+        detector, settings, histograms, preparations=preparations, sources=sources
     )
-    shard, factor = table.shard((np.arange(6), 0)), 0.9 * random_state(inputs + outputs, rng, 2)
+    shard = (PlainHistograms if rng.random() < 0.5 else Histograms)(data)
+    factor, labels = 0.9 * random_state(inputs + outputs, rng, 2), basis_labels(data.settings)
     expected = [
         dense.probabilities(
             dense.channel_output(factor, dense.density(preparations[source])), label
@@ -112,3 +132,28 @@ def test_the_pauli_distribution_of_a_state(rng):
     squares = np.reshape([dense.expectation(vector, label) ** 2 for label in labels], (16, 16))
     np.testing.assert_allclose(squared_expectations(vector, masks), squares, atol=1e-12)
     np.testing.assert_allclose(flip_distribution(vector), squares.sum(axis=1) / 16, atol=1e-12)
+
+
+@given(qubits=st.integers(1, 4), rng=generators)
+def test_the_plain_kernels_are_the_compiled_ones(qubits, rng):
+    size, strata = 2**qubits, 2 * qubits + 2
+    ideal, shares, measured = rng.random((3, 5, size))
+    masks, vector = rng.integers(size, size=5), random_state(qubits, rng)[:, 0]
+    cases = {
+        "tensor_power": [rng.random((2, 2)), ideal],
+        "apply_by_basis": [rng.random((qubits, 3, 2, 2)), rng.integers(3, size=(5, qubits)), ideal],
+        "flipped_products": [vector, masks, np.zeros((5, size))],
+        "add_by_weight": [ideal, masks, np.zeros((5, qubits + 1))],
+        "add_to_bins": [ideal.astype(np.float32).reshape(-1).view(np.uint32), np.zeros(1 << 15)],
+        "add_agreements": [*rng.integers(size, size=(2, 2, 5)), rng.random(5), np.zeros((5, size))],
+        "add_coverage": [ideal, shares, masks, 1, np.zeros((3, 6, strata))],
+        "score": [ideal, shares, masks, measured, rng.random(strata), np.zeros((5, strata))],
+    }
+    for name, arguments in cases.items():
+        outcomes = []
+        for module in (plain, compiled):
+            own = copy.deepcopy(arguments)
+            returned = getattr(module, name)(*own)
+            outcomes.append(own if returned is None else [returned])
+        for ours, theirs in zip(*outcomes, strict=True):
+            np.testing.assert_allclose(ours, theirs, atol=1e-12, err_msg=name)

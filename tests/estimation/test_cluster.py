@@ -20,7 +20,7 @@ from benchmarks.problems import (
     uniform_bases,
 )
 from qiskit_projfgd import ProcessTomography, StateTomography, fit_counts, fit_expectations
-from qiskit_projfgd.estimation import cluster
+from qiskit_projfgd.execution import cluster
 from tests.experiments.helpers import reanalysed, round_trip, seeded, value
 
 

@@ -1,1 +1,0 @@
-"""The numerics: kernels, objectives and the descent. Nothing here knows of Qiskit."""

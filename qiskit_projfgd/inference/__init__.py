@@ -1,0 +1,1 @@
+"""From measurements to a result, through the protocol of the models alone."""

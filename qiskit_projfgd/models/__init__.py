@@ -1,0 +1,1 @@
+"""The kinds of state that can be fitted. ``protocol.py`` says what each must supply."""

@@ -1,0 +1,240 @@
+"""The state that a circuit prepares when nothing goes wrong."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit import BoxOp, ControlFlowOp, ForLoopOp, Gate, Instruction, Operation, Reset
+from qiskit.circuit.library import CXGate, HGate
+from qiskit.exceptions import QiskitError
+from qiskit.quantum_info import Clifford, DensityMatrix, Kraus, Pauli, PauliList, Statevector
+
+from ..execution.memory import require_memory
+
+MAX_SIMULATED_QUBITS = 26
+# A few qubits of a wide Clifford circuit, such as a graph state, need no state vector.
+_STABILISERS_FROM, _STABILISERS_UP_TO = 16, 10
+_PASSIVE = ("barrier", "delay", "store")
+_CHANNELS = ("kraus", "superop", "quantum_channel")
+_DEPHASING = Kraus([np.diag([1, 0]), np.diag([0, 1])]).to_instruction()
+
+
+class NotSimulableError(ValueError):
+    """The circuit has no ideal state that could serve as a target."""
+
+
+class Step(NamedTuple):
+    operation: Operation
+    qubits: tuple[int, ...]
+
+
+class Recipe(NamedTuple):
+    """Steps from |0…0⟩, and the qubits whose state is meant, in their order."""
+
+    steps: list[Step]
+    kept: list[int]
+
+    def restricted(self, qubits: Sequence[int]) -> "Recipe":
+        return Recipe(self.steps, [self.kept[qubit] for qubit in qubits])
+
+    def from_inputs(self, inputs: Sequence[int], width: int) -> "Recipe":
+        """The Choi state: the inputs begin entangled with new qubits from ``width`` up."""
+        references = list(range(width, width + len(inputs)))
+        pairs = [Step(CXGate(), pair) for pair in zip(references, inputs, strict=True)]
+        opening = [Step(HGate(), (qubit,)) for qubit in references] + pairs
+        return Recipe(opening + self.steps, self.kept + references)
+
+
+def readings(circuit: QuantumCircuit, argument: str) -> dict[str, Recipe]:
+    """The states that a circuit may stand for, by the name of their order. The first is usual.
+
+    Raises:
+        ValueError: If it has unbound parameters, mid-circuit measurements or classical control.
+    """
+    check_bound(circuit, argument)
+    try:
+        steps = without_final_measurements(list(flat_steps(circuit)))
+        if any(step.operation.name == "measure" for step in steps):
+            raise NotSimulableError("it measures before its end")
+    except NotSimulableError as error:
+        raise ValueError(
+            f"{argument} must be a circuit without mid-circuit measurements or classical control, "
+            f"but {error}. Give its state instead."
+        ) from error
+    orders = {}
+    if circuit.layout is not None:
+        orders["the logical order, before it was transpiled"] = circuit.layout.final_index_layout()
+    orders["the order of its wires"] = list(range(circuit.num_qubits))
+    # OpenQASM keeps no layout, but the final measurements still show it.
+    read = {
+        circuit.find_bit(step.clbits[0]).index: circuit.find_bit(step.qubits[0]).index
+        for step in circuit.data
+        if step.name == "measure"
+    }
+    if read and len(set(read.values())) == len(read):
+        orders["the order of its final measurements"] = [read[bit] for bit in sorted(read)]
+    names = {tuple(kept): name for name, kept in reversed(orders.items())}
+    return {
+        name: Recipe(steps, kept) for name, kept in orders.items() if names[tuple(kept)] == name
+    }
+
+
+def readings_of_width(circuit: QuantumCircuit, width: int, argument: str) -> dict[str, Recipe]:
+    found = {
+        k: recipe for k, recipe in readings(circuit, argument).items() if len(recipe.kept) == width
+    }
+    if not found:
+        raise ValueError(f"{argument} must have {width} qubits, got {circuit.num_qubits}.")
+    return found
+
+
+def check_bound(circuit: QuantumCircuit, argument: str) -> None:
+    if circuit.parameters:
+        names = ", ".join(parameter.name for parameter in circuit.parameters[:8])
+        raise ValueError(
+            f"{argument} has {circuit.num_parameters} unbound parameter(s): {names}. "
+            "Bind them first with circuit.assign_parameters(values)."
+        )
+
+
+def flat_steps(circuit: QuantumCircuit, wires: Sequence[int] | None = None) -> Iterator[Step]:
+    """Gates, resets, measurements and channels, with sub-circuits opened and loops unrolled."""
+    index = dict(zip(circuit.qubits, wires or range(circuit.num_qubits), strict=False))
+    for instruction in circuit.data:
+        operation, qubits = instruction.operation, tuple(index[q] for q in instruction.qubits)
+        if operation.name in _PASSIVE or operation.name.startswith("save_") or not qubits:
+            continue
+        if isinstance(operation, ForLoopOp):
+            values, parameter, body = operation.params
+            for value in values:
+                bound = {} if parameter is None else {parameter: value}
+                yield from flat_steps(body.assign_parameters(bound, strict=False), qubits)
+        elif isinstance(operation, BoxOp):
+            yield from flat_steps(operation.blocks[0], qubits)
+        elif isinstance(operation, ControlFlowOp) or operation.name.endswith("_loop"):
+            raise NotSimulableError(f"its {operation.name} depends on classical data")
+        elif hasattr(operation, "to_instruction") and not isinstance(operation, Instruction):
+            yield from flat_steps(operation.to_instruction().definition, qubits)
+        elif _is_composite(operation):
+            yield from flat_steps(operation.definition, qubits)
+        else:
+            yield Step(operation, qubits)
+
+
+def light_cone(steps: Sequence[Step], kept: Sequence[int]) -> list[Step]:
+    """The steps that can change the state of the kept qubits."""
+    reached, cone = set(kept), []
+    for step in reversed(steps):
+        if not reached.isdisjoint(step.qubits):
+            cone.append(step)
+            reached.update(step.qubits)
+    return cone[::-1]
+
+
+def purified(steps: Sequence[Step], kept: Sequence[int]) -> tuple[list[Step], int]:
+    """The same map without resets and measurements, and the wires that it needs.
+
+    A reset moves on to a fresh wire, and a measurement copies its qubit to one. The kept qubits
+    end on the first wires, in their order.
+    """
+    wires: dict[int, int] = {}
+    gates, count = [], 0
+    for operation, qubits in steps:
+        if operation.name == "reset":
+            wires.pop(qubits[0], None)
+            continue
+        for qubit in qubits:
+            if qubit not in wires:
+                wires[qubit], count = count, count + 1
+        if operation.name == "measure":
+            gates.append(Step(CXGate(), (wires[qubits[0]], count)))
+            count += 1
+        else:
+            gates.append(Step(operation, tuple(wires[qubit] for qubit in qubits)))
+    first = {wires[qubit]: place for place, qubit in enumerate(kept) if qubit in wires}
+    others = [wire for wire in range(count) if wire not in first]
+    places = first | {wire: len(kept) + place for place, wire in enumerate(others)}
+    moved = [Step(gate, tuple(places[wire] for wire in qubits)) for gate, qubits in gates]
+    return moved, len(kept) + len(others)
+
+
+def ideal_state(recipe: Recipe) -> np.ndarray | DensityMatrix:
+    """The recipe's state: a matrix A with ρ = A A†, or ρ itself.
+
+    Raises:
+        NotSimulableError: If an operation has no definition.
+        MemoryError: If too many qubits bear on the kept ones.
+    """
+    steps, kept = light_cone(*recipe), recipe.kept
+    active = list(dict.fromkeys([*kept, *(qubit for step in steps for qubit in step.qubits)]))
+    gates, width = purified(steps, kept)
+    if width > _STABILISERS_FROM and len(kept) <= _STABILISERS_UP_TO:
+        with suppress(QiskitError):
+            return _stabiliser_marginal(Clifford(as_circuit(gates, width)), len(kept))
+    pure = width <= 2 * len(active) and not any(op.name in _CHANNELS for op, _ in steps)
+    if (width if pure else 2 * len(active)) > MAX_SIMULATED_QUBITS + 4 * (width == len(kept)):
+        raise MemoryError(f"The circuit's {len(active)} qubits are too many to simulate.")
+    require_memory(
+        48.0 * 2 ** (width if pure else 2 * len(active)),
+        f"Simulating the {len(active)}-qubit target",
+        "Give the target as a state, or none.",
+    )
+    size = 1 << len(kept)
+    try:
+        if pure:
+            return Statevector(as_circuit(gates, width)).data.reshape(-1, size).T
+        local = [Step(_as_channel(op), tuple(map(active.index, qubits))) for op, qubits in steps]
+        matrix = DensityMatrix(as_circuit(local, len(active))).data
+    except QiskitError as error:
+        raise NotSimulableError(f"Qiskit cannot simulate it: {error.message}") from error
+    rest = len(matrix) // size
+    return DensityMatrix(np.einsum("aiaj->ij", matrix.reshape(rest, size, rest, size)))
+
+
+def _stabiliser_marginal(clifford: Clifford, count: int) -> DensityMatrix:
+    """The state of the first qubits: the projector of the stabilisers that act on them alone."""
+    x, z = clifford.stab_x, clifford.stab_z
+    outside = np.hstack([x[:, count:], z[:, count:]])
+    products, left = np.eye(len(x), dtype=bool), np.ones(len(x), bool)
+    for column in outside.T:
+        rows = np.flatnonzero(column & left)
+        if len(rows):
+            left[rows[0]] = False
+            outside[rows[1:]] ^= outside[rows[0]]
+            products[rows[1:]] ^= products[rows[0]]
+    generators = PauliList.from_symplectic(z, x, 2 * clifford.stab_phase)
+    matrix = np.eye(1 << count, dtype=complex) / (1 << count)
+    for members in products[left]:
+        whole = reduce(Pauli.compose, generators[np.flatnonzero(members)])
+        matrix += Pauli((whole.z[:count], whole.x[:count], whole.phase)).to_matrix(True) @ matrix
+    return DensityMatrix(matrix)
+
+
+def as_circuit(steps: Sequence[Step], width: int) -> QuantumCircuit:
+    circuit = QuantumCircuit(width)
+    for operation, qubits in steps:
+        circuit.append(operation, qubits, copy=False)
+    return circuit
+
+
+def without_final_measurements(steps: Sequence[Step]) -> list[Step]:
+    later: set[int] = set()
+    kept = []
+    for step in reversed(steps):
+        if step.operation.name != "measure" or not later.isdisjoint(step.qubits):
+            kept.append(step)
+            later.update(step.qubits)
+    return kept[::-1]
+
+
+def _is_composite(operation: Operation) -> bool:
+    """A gate is unitary whatever it holds. Any other instruction may hide a reset."""
+    plain = isinstance(operation, Gate | Reset) or operation.name in _CHANNELS
+    return not plain and isinstance(operation, Instruction) and operation.definition is not None
+
+
+def _as_channel(operation: Operation) -> Operation:
+    return _DEPHASING if operation.name == "measure" else operation

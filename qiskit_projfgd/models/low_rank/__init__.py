@@ -1,0 +1,1 @@
+"""The state rho = A A† + white noise, with a dense factor A. Start at ``model.py``."""

@@ -1,0 +1,212 @@
+"""The kernels for Pauli expectations.
+
+A Pauli is two bit masks (x, z), and <P> is a signed sum over i of conj(A[i ^ x]) A[i]. Paulis that
+share x share that product. The factor comes in blocks, shaped ``(blocks, rank, 2, size)``. The high
+bits of x pair the blocks, and all Paulis with the same pairing use a pair while it is in the
+cache. The two halves of a pair give conjugate sums, so one is enough.
+
+The lane bits of x are flipped once, in a copy called ``partner``, so the loops move whole vectors.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .butterflies import transform
+from .planes import LANES
+from .simd import kernel, load, popcount, splat, store, swap, total
+
+# Signed sums run over four vectors at a time.
+_STRIDE = 4 * LANES
+MIN_BLOCK, MAX_BLOCK = _STRIDE, 256
+SIGNS = 1.0 - 2.0 * (np.bitwise_count(np.arange(_STRIDE)[:, None] & np.arange(_STRIDE)) & 1)
+# From this many Paulis with one x, a Walsh-Hadamard transform beats their separate sums.
+_MANY = 12
+
+
+class Groups(NamedTuple):
+    """Paulis in groups of equal x, and groups in batches that pair the blocks alike.
+
+    Attributes:
+        lane_flips: For each batch, the lane bits of x.
+        pairings: For each batch, the high bits of x.
+        batch_starts: Batch b owns the groups from entry b up to entry b + 1.
+        flips: For each group, the bits of x within a block, less the lane bits.
+        starts: Group g owns the Paulis from entry g up to entry g + 1.
+        low_masks: For each Pauli, the bits of z within a block.
+        high_masks: Its other bits of z.
+        parts: Where it starts in the products: at the real or at the imaginary plane.
+    """
+
+    lane_flips: np.ndarray
+    pairings: np.ndarray
+    batch_starts: np.ndarray
+    flips: np.ndarray
+    starts: np.ndarray
+    low_masks: np.ndarray
+    high_masks: np.ndarray
+    parts: np.ndarray
+
+
+@kernel
+def _signed_sum(data: np.ndarray, start: int, mask: int, signs: np.ndarray) -> float:
+    a = b = c = d = splat(data, 0.0)
+    for i in range(start, start + data.size // 2, _STRIDE):
+        sign = splat(data, signs[1, np.uint64(popcount(i & mask) & 1)])
+        a = a + sign * load(data, i)
+        b = b + sign * load(data, i + LANES)
+        c = c + sign * load(data, i + 2 * LANES)
+        d = d + sign * load(data, i + 3 * LANES)
+    row = (mask & _STRIDE - 1) * _STRIDE
+    low = a * load(signs, row) + b * load(signs, row + LANES)
+    return total(low + c * load(signs, row + 2 * LANES) + d * load(signs, row + 3 * LANES))
+
+
+@kernel
+def _add_signed(data: np.ndarray, start: int, mask: int, value: float, signs: np.ndarray) -> None:
+    row, scale = (mask & _STRIDE - 1) * _STRIDE, splat(data, value)
+    a, b = scale * load(signs, row), scale * load(signs, row + LANES)
+    c, d = scale * load(signs, row + 2 * LANES), scale * load(signs, row + 3 * LANES)
+    for i in range(start, start + data.size // 2, _STRIDE):
+        sign = splat(data, signs[1, np.uint64(popcount(i & mask) & 1)])
+        store(data, i, load(data, i) + sign * a)
+        store(data, i + LANES, load(data, i + LANES) + sign * b)
+        store(data, i + 2 * LANES, load(data, i + 2 * LANES) + sign * c)
+        store(data, i + 3 * LANES, load(data, i + 3 * LANES) + sign * d)
+
+
+@kernel
+def _multiply(own: np.ndarray, other: np.ndarray, flip: int, products: np.ndarray) -> None:
+    """Fill ``products`` with the sum over columns of conj(other[i ^ flip]) own[i]."""
+    size = products.size // 2
+    for column in range(0, own.size, 2 * size):
+        for i in range(0, size, LANES):
+            here, there = column + i, column + (i ^ flip)
+            x, y = load(own, here), load(own, here + size)
+            u, v = load(other, there), load(other, there + size)
+            re, im = u * x + v * y, u * y - v * x
+            if column:
+                re, im = re + load(products, i), im + load(products, size + i)
+            store(products, i, re)
+            store(products, size + i, im)
+
+
+@kernel
+def _multiply_back(
+    own: np.ndarray,
+    other: np.ndarray,
+    flip: int,
+    weights: np.ndarray,
+    own_gradient: np.ndarray,
+    other_gradient: np.ndarray,
+) -> None:
+    """Add the gradient of the products' weighted sum, and clear ``weights``."""
+    size, zero = weights.size // 2, splat(weights, 0.0)
+    for column in range(0, own.size, 2 * size):
+        for i in range(0, size, LANES):
+            here, there = column + i, column + (i ^ flip)
+            a, b = load(weights, i), load(weights, size + i)
+            x, y = load(own, here), load(own, here + size)
+            u, v = load(other, there), load(other, there + size)
+            own_re, own_im = load(own_gradient, here), load(own_gradient, here + size)
+            re, im = load(other_gradient, there), load(other_gradient, there + size)
+            store(own_gradient, here, own_re + a * u - b * v)
+            store(own_gradient, here + size, own_im + a * v + b * u)
+            store(other_gradient, there, re + a * x + b * y)
+            store(other_gradient, there + size, im + a * y - b * x)
+    for i in range(0, weights.size, LANES):
+        store(weights, i, zero)
+
+
+@kernel
+def _flip_lanes(source: np.ndarray, out: np.ndarray, flip: int) -> None:
+    for i in range(0, out.size, LANES):
+        x = load(source, i)
+        x = swap(x, 1) if flip & 1 else x
+        x = swap(x, 2) if flip & 2 else x
+        store(out, i, swap(x, 4) if flip & 4 else x)
+
+
+@kernel
+def add_sums(
+    planes: np.ndarray,
+    partner: np.ndarray,
+    groups: Groups,
+    signs: np.ndarray,
+    hadamards: np.ndarray,
+    zeros: np.ndarray,
+    products: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    """Add each Pauli's signed sum to ``sums``."""
+    lanes = -1
+    for batch in range(len(groups.pairings)):
+        if groups.lane_flips[batch] != lanes:
+            lanes = groups.lane_flips[batch]
+            _flip_lanes(planes, partner, lanes)
+        for block in range(len(planes)):
+            paired = block ^ groups.pairings[batch]
+            if paired < block:
+                continue
+            for group in range(groups.batch_starts[batch], groups.batch_starts[batch + 1]):
+                _multiply(planes[block], partner[paired], groups.flips[group], products)
+                first, last = groups.starts[group], groups.starts[group + 1]
+                many = last - first >= _MANY
+                if many:
+                    transform(products, hadamards, zeros)
+                for pauli in range(np.uint64(first), np.uint64(last)):
+                    part, mask = groups.parts[pauli], groups.low_masks[pauli]
+                    sign = 1 - 2 * (popcount(block & groups.high_masks[pauli]) & 1)
+                    if many:
+                        sums[pauli] += sign * products[part + mask]
+                    else:
+                        sums[pauli] += sign * _signed_sum(products, part, mask, signs)
+
+
+@kernel
+def add_gradients(
+    planes: np.ndarray,
+    partner: np.ndarray,
+    groups: Groups,
+    signs: np.ndarray,
+    hadamards: np.ndarray,
+    zeros: np.ndarray,
+    weights: np.ndarray,
+    slopes: np.ndarray,
+    gradient: np.ndarray,
+    partner_gradient: np.ndarray,
+) -> None:
+    """The adjoint of :func:`add_sums`. ``weights`` must start as zeros."""
+    lanes = -1
+    for batch in range(len(groups.pairings)):
+        if groups.lane_flips[batch] != lanes:
+            _flip_lanes(
+                partner_gradient, partner_gradient, max(lanes, 0) ^ groups.lane_flips[batch]
+            )
+            lanes = groups.lane_flips[batch]
+            _flip_lanes(planes, partner, lanes)
+        for block in range(len(planes)):
+            paired = block ^ groups.pairings[batch]
+            if paired < block:
+                continue
+            for group in range(groups.batch_starts[batch], groups.batch_starts[batch + 1]):
+                first, last = groups.starts[group], groups.starts[group + 1]
+                many = last - first >= _MANY
+                for pauli in range(np.uint64(first), np.uint64(last)):
+                    part, mask = groups.parts[pauli], groups.low_masks[pauli]
+                    sign = 1 - 2 * (popcount(block & groups.high_masks[pauli]) & 1)
+                    if many:
+                        weights[part + mask] += sign * slopes[pauli]
+                    else:
+                        _add_signed(weights, part, mask, sign * slopes[pauli], signs)
+                if many:
+                    transform(weights, hadamards, zeros)
+                _multiply_back(
+                    planes[block],
+                    partner[paired],
+                    groups.flips[group],
+                    weights,
+                    gradient[block],
+                    partner_gradient[paired],
+                )
+    _flip_lanes(partner_gradient, partner_gradient, lanes)

@@ -1,0 +1,65 @@
+"""The sensing operator for Pauli expectations, and one shard of such data."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from .kernels import PLAIN_UP_TO
+
+_NEGLIGIBLE_WEIGHT = 2e-12
+
+
+class Sensing(Protocol):
+    """The map from a factor A to Tr(P A A†) for some Paulis."""
+
+    def expectations(self, factor: np.ndarray) -> np.ndarray: ...
+
+    def apply(self, coefficients: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+        """The adjoint as an operator: the sum of coefficient times Pauli, applied to columns."""
+
+
+class PlainOperator:
+    """By dense matrices, for so few qubits that compiling would take longer."""
+
+    def __init__(self, x: np.ndarray, z: np.ndarray, num_qubits: int) -> None:
+        columns, self._size = np.arange(1 << num_qubits), 1 << num_qubits
+        signs = 1 - 2.0 * (np.bitwise_count(z[:, None] & columns) & 1)
+        matrices = np.zeros((len(x), self._size, self._size), complex)
+        rows = np.arange(len(x))[:, None]
+        matrices[rows, x[:, None] ^ columns, columns] = (
+            1j ** np.bitwise_count(x & z)[:, None] * signs
+        )
+        self._matrices = matrices.reshape(len(x), -1).view(float)
+
+    def expectations(self, factor: np.ndarray) -> np.ndarray:
+        return self._matrices @ (factor @ factor.conj().T).astype(complex).reshape(-1).view(float)
+
+    def apply(self, coefficients: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+        return (coefficients @ self._matrices).view(complex).reshape(self._size, -1) @ vectors
+
+
+def pauli_operator(x: np.ndarray, z: np.ndarray, num_qubits: int) -> Sensing:
+    """The operator for Paulis that are given as masks."""
+    if 1 << num_qubits <= PLAIN_UP_TO:
+        return PlainOperator(x, z, num_qubits)
+    from .kernels.pauli_operator import PauliOperator
+
+    return PauliOperator(x, z, num_qubits)
+
+
+@dataclass(frozen=True, eq=False)
+class PauliValues:
+    """Measured expectations of Paulis other than the identity, weighted by 1/variance."""
+
+    operator: Sensing
+    values: np.ndarray
+    weights: np.ndarray
+
+    def loss_and_gradient(self, factor: np.ndarray) -> tuple[float, np.ndarray]:
+        """Half the weighted squared error. These Paulis are blind to the background."""
+        # The spectral start probes with a vanishing factor, which predicts nothing.
+        vanishing = np.vdot(factor, factor).real < _NEGLIGIBLE_WEIGHT
+        residuals = (0 if vanishing else self.operator.expectations(factor)) - self.values
+        slopes = self.weights * residuals
+        return float(slopes @ residuals) / 2, self.operator.apply(2 * slopes, factor)

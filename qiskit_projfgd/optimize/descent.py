@@ -1,0 +1,95 @@
+"""The one descent loop: it follows a step rule until a stopping rule is met."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from math import sqrt
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+StopReason = Literal["tolerance", "noise_floor", "precision", "max_iterations", "callback"]
+
+
+class Iterate(NamedTuple):
+    factor: np.ndarray
+    loss: float
+
+
+@dataclass(frozen=True)
+class Stopping:
+    """When to stop. Both thresholds apply to the sum over the last ``window`` iterations.
+
+    Attributes:
+        max_iterations: The most steps to take.
+        tol: Stop when ‖rho' - rho‖_F / ‖rho'‖_F ≤ tol.
+        min_gain: Stop when the loss falls by at most this much.
+        min_relative_gain: The same, as a fraction of the loss.
+        window: See above.
+    """
+
+    max_iterations: int
+    tol: float | None = None
+    min_gain: float = 0.0
+    min_relative_gain: float = 0.0
+    window: int = 1
+
+
+@dataclass(frozen=True)
+class Descent:
+    """Where a descent ended, its loss at the start and after each step, and why it stopped."""
+
+    factor: np.ndarray
+    losses: tuple[float, ...]
+    reason: StopReason
+
+    @property
+    def loss(self) -> float:
+        return self.losses[-1]
+
+    @property
+    def converged(self) -> bool:
+        return self.reason not in ("max_iterations", "callback")
+
+
+def descend(
+    iterates: Iterator[Iterate], stopping: Stopping, observe: Callable[[Iterate], bool]
+) -> Descent:
+    """Run a descent. ``observe`` sees each step, and stops the descent by returning true."""
+    factor, loss = next(iterates)
+    losses, changes = [loss], []
+    reason: StopReason = "precision"
+    for iterate in iterates:
+        if stopping.tol is not None:
+            changes.append(relative_change(factor, iterate.factor))
+        factor = iterate.factor
+        losses.append(iterate.loss)
+        found = "callback" if observe(iterate) else _reason_to_stop(stopping, losses, changes)
+        if found:
+            reason = found
+            break
+    return Descent(factor, tuple(losses), reason)
+
+
+def _reason_to_stop(
+    stopping: Stopping, losses: list[float], changes: list[float]
+) -> StopReason | None:
+    if len(losses) > stopping.window:
+        if stopping.tol is not None and sum(changes[-stopping.window :]) <= stopping.tol:
+            return "tolerance"
+        floor = stopping.min_gain + stopping.min_relative_gain * losses[-1]
+        if floor > 0 and losses[-1 - stopping.window] - losses[-1] <= floor:
+            return "noise_floor"
+    return "max_iterations" if len(losses) > stopping.max_iterations else None
+
+
+def relative_change(old: np.ndarray, new: np.ndarray) -> float:
+    """‖BB† - AA†‖_F / ‖BB†‖_F, from the factors' difference so that small changes keep digits.
+
+    A factor with almost no weight is measured against the background instead.
+    """
+    difference, mean = new - old, (new + old) / 2
+    adjoint = mean.conj().T
+    gram, cross, own = adjoint @ mean, adjoint @ difference, difference.conj().T @ difference
+    squares = np.vdot(own, gram) + np.vdot(cross.conj().T, cross)
+    new_gram = gram + (cross + cross.conj().T) / 2 + own / 4
+    return sqrt(max(2 * squares.real, 0) / max(np.vdot(new_gram, new_gram).real, 1 / len(new)))

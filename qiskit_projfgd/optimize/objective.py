@@ -1,0 +1,87 @@
+"""What the descent minimises: a loss of the factor A, with rho = A A† + white background."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from ..execution.shards import Term
+
+# A column this short changes rho by too little to alter the slope that it probes.
+_PROBE_LENGTH = 1e-6
+
+
+class Loss(Protocol):
+    """What the accelerated steps need of an objective. See `Objective` for the attributes."""
+
+    @property
+    def curvature(self) -> float: ...
+
+    @property
+    def single(self) -> bool: ...
+
+    def __call__(self, factor: np.ndarray) -> Term: ...
+
+
+@dataclass(frozen=True)
+class Objective:
+    """A loss and the facts about it that starts, steps and stopping rules need.
+
+    Attributes:
+        evaluate: The loss and its gradient 2 ∇f(rho) A, at the precision of the factor given.
+        rows: The rows of a factor: d for a state, d_in d_out for a channel.
+        curvature: Roughly the loss per half squared Frobenius distance from the minimum.
+        calibrated: Whether the loss is a negative log-likelihood, so that 1 is the noise level.
+        single: Whether single precision resolves everything that the data can.
+        input_dimension: d_in, or 1 for a state.
+        steep: Whether the loss can rise sharply as the background vanishes.
+    """
+
+    evaluate: Callable[[np.ndarray], Term]
+    rows: int
+    curvature: float
+    calibrated: bool
+    single: bool = False
+    input_dimension: int = 1
+    steep: bool = False
+
+    def __call__(self, factor: np.ndarray) -> Term:
+        return self.evaluate(self.rounded(factor))
+
+    def rounded(self, factor: np.ndarray) -> np.ndarray:
+        return factor.astype(np.complex64 if self.single else complex, copy=False)
+
+    def parameters(self, rank: int) -> int:
+        """The number of real degrees of freedom of a fit of this rank."""
+        constrained = self.input_dimension**2 if rank == self.rows else 0
+        return 2 * self.rows * rank - rank * rank - constrained
+
+    def slope(self, factor: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+        """∇f(rho) times ``vectors``, read off the gradient of short extra columns."""
+        gradient = self(np.hstack([factor, _PROBE_LENGTH * vectors]))[1]
+        return gradient[:, factor.shape[1] :] / (2 * _PROBE_LENGTH)
+
+    def beside(self, vector: np.ndarray, weight: float) -> "Objective":
+        """The loss of the other components when the unit ``vector`` keeps a fixed weight."""
+
+        def evaluate(others: np.ndarray) -> Term:
+            loss, gradient = self(join(vector, weight, others))
+            return loss, np.sqrt(1 - weight) * _orthogonal_part(gradient[:, 1:], vector)
+
+        return replace(self, evaluate=evaluate, curvature=self.curvature * (1 - weight))
+
+
+def join(vector: np.ndarray, weight: float, others: np.ndarray) -> np.ndarray:
+    """The factor in which ``vector`` has the weight, and ``others`` share out the remainder."""
+    rest = np.sqrt(1 - weight) * _orthogonal_part(others, vector)
+    return np.column_stack([np.sqrt(weight) * vector, rest])
+
+
+def _orthogonal_part(columns: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    return columns - np.outer(vector, vector.conj() @ columns)
+
+
+def white_level(factor: np.ndarray) -> float:
+    """The eigenvalue that the background gives to every direction."""
+    return max(1 - np.vdot(factor, factor).real, 0) / len(factor)

@@ -1,0 +1,1 @@
+"""Choosing the bases and the shots."""

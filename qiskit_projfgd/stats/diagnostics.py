@@ -1,0 +1,105 @@
+"""Each way in which a fit can mislead, as a check that returns its warning or None."""
+
+from math import ceil
+
+from ..optimize.descent import Descent
+from . import thresholds
+from .estimate import Estimate
+from .goodness import GoodnessOfFit, is_significant
+
+TRY_THE_CHAIN = " For a shallow circuit on a line of qubits, fit the counts with model='chain'."
+
+
+def numbers_needed(parameters: int) -> int:
+    return ceil(thresholds.OVERSAMPLING * parameters)
+
+
+def unconverged(fit: Descent) -> str | None:
+    if fit.reason == "max_iterations":
+        return (
+            "The fit did not converge within max_iterations. Raise it, or go on from this state "
+            "with init=."
+        )
+    if fit.reason == "callback":
+        return "The callback ended the fit before it converged. Go on from this state with init=."
+    return None
+
+
+def blind(qubits: list[int]) -> str | None:
+    if not qubits:
+        return None
+    return (
+        f"The bases do not determine the result: qubit(s) {qubits} are measured along fewer than "
+        "three independent axes. Add bases so that each has X, Y and Z."
+    )
+
+
+def too_noisy(bias: float, subject: str, remedy: str) -> str | None:
+    if bias <= thresholds.NOTABLE_LOSS:
+        return None
+    effect = f"by about {bias:.2f}" if bias < 0.3 else "beyond use"
+    return (
+        f"Too few shots to determine the {subject}: noise alone lowers the fitted fidelity "
+        f"{effect}. {remedy}{TRY_THE_CHAIN * (subject == 'state')}"
+    )
+
+
+def misfit(goodness: GoodnessOfFit, rank: int, automatic: bool, subject: str) -> str | None:
+    if not is_significant(goodness) or goodness.misfit <= thresholds.NOTABLE_MISFIT:
+        return None
+    remedy = "Check" if automatic else "Use rank='auto' or a higher rank, and check"
+    return (
+        f"The fit of rank {rank} does not explain the data: its predictions are off by about "
+        f"{goodness.misfit:.0%}, beyond the noise. {remedy} the order of the qubits, the readout "
+        f"error, and drift during the run.{TRY_THE_CHAIN * (subject == 'state')}"
+    )
+
+
+def flattering_rank(fitted: float, measured: Estimate, rank: int) -> str | None:
+    if fitted - measured.value <= thresholds.NOTABLE_BIAS:
+        return None
+    return (
+        f"rank={rank} is too low for this noise, so fidelities read high: the largest eigenvalue "
+        f"is fitted as {fitted:.3f} but measures {measured}. "
+        "Use rank='auto', or report the direct fidelity."
+    )
+
+
+def ambiguous(disagreement: float, bias: float, subject: str) -> str | None:
+    if disagreement <= thresholds.NOTABLE_LOSS + thresholds.HALVES_SPREAD * bias:
+        return None
+    return (
+        f"The data do not determine the {subject}: independent fits explain them equally well and "
+        f"differ by {disagreement:.2f} in fidelity. Measure more bases, at least twice as many."
+    )
+
+
+def unmeasured_coherence(worth: float) -> str | None:
+    if worth <= thresholds.NOTABLE_BLIND_ERROR:
+        return None
+    return (
+        "The data do not determine the state: it may hold coherence that the bases hardly "
+        f"measured, worth about {worth:.2f} in fidelity. Add bases from "
+        "sample_bases(target=...), or bases of X and Y only."
+    )
+
+
+def missed_target(direct: Estimate) -> str | None:
+    if direct.error <= thresholds.USELESS_ERROR:
+        return None
+    return (
+        f"The data see too little of the target: the direct fidelity is {direct}. "
+        "Choose bases with sample_bases(target=...), or take more shots."
+    )
+
+
+def fidelities_disagree(fitted: float, direct: Estimate) -> str | None:
+    allowed = thresholds.NOTABLE_BIAS + thresholds.DISAGREEING_ERRORS * direct.error
+    if abs(fitted - direct.value) <= allowed:
+        return None
+    remedy = "a higher rank or rank='auto'" if fitted > direct.value else "more shots or bases"
+    return (
+        f"The fitted fidelity, {fitted:.3f}, disagrees with the direct fidelity, {direct}. "
+        f"Report estimate('fidelity'), which follows the direct one. The fit needs {remedy}."
+        + TRY_THE_CHAIN
+    )

@@ -1,0 +1,159 @@
+"""Every constant that decides a warning, an error bar or the size of a model.
+
+Each comment says what the constant means, and then how it was set:
+
+- *Policy*: a judgement of what matters to a user. No data can settle it.
+- *Derived*: it follows from the formula or the distribution named.
+- *Tuned*: chosen on simulated data. ``python -m benchmarks accuracy`` measures the outcome.
+"""
+
+# Warnings
+
+# A fidelity that is off by less than this is not worth a warning. Policy.
+NOTABLE_BIAS = 0.025
+# The same for a fidelity that noise lowers, or on which two fits differ. Policy.
+NOTABLE_LOSS = 0.04
+# An error bar above this says too little of a fidelity. Policy.
+USELESS_ERROR = 0.05
+# Unmeasured coherence that is worth this much fidelity leaves the state undetermined. Policy.
+NOTABLE_BLIND_ERROR = 0.08
+# The chance of a false alarm that one test of significance may have. Policy.
+SIGNIFICANT_P = 1e-4
+# A misfit below this is rounding, whatever its p-value. Policy.
+LEAST_MISFIT = 1e-3
+# A misfit above this is more than drift. Tuned, on published hardware data too.
+NOTABLE_MISFIT = 0.25
+# Error bars between two fidelities that count as a disagreement. Derived: 1% of a normal law.
+DISAGREEING_ERRORS = 2.5
+# Fits of half the shots differ by 4 times the noise bias of a whole fit. Derived, plus a half.
+HALVES_SPREAD = 6
+# A component of this weight makes claims that the bases must have tested. Policy.
+MAJOR_WEIGHT = 0.2
+# Measured numbers for each parameter, below which a fit is not determined. Tuned.
+OVERSAMPLING = 1.25
+# Generic bases that determine any pure state. Derived: Goyeneche et al., PRL 115, 090401.
+PURE_STATE_BASES = 5
+# Paulis whose mean square is below this share of a pure state's say nothing. Policy.
+VANISHING_SIGNAL = 0.02
+
+# Data that look like a random state's, and need no second opinion
+
+# d Σp² is 2 in every basis of a random pure state. Derived, with a margin for its scatter.
+FEATURELESS_COLLISIONS = 2.3
+# Bases over which that mean is taken. Tuned.
+FEATURELESS_BASES = 30
+# A random state's Pauli values are normal, with kurtosis 3. Derived, with a margin of a half.
+FEATURELESS_KURTOSIS = 4.5
+
+# The second opinion
+
+# Nats a parameter, and nats in all, by which a fit of half the shots may trail and still count
+# as good. Derived for dense data, where it trails by a half. Tuned up for sparse data.
+ALLOWANCE_PER_PARAMETER, ALLOWANCE = 2.0, 10.0
+# The same as a share of the loss, where the noise is unknown. Tuned.
+RELATIVE_ALLOWANCE = 0.1
+# Fits nearer than this, in infidelity, are one minimum. Policy.
+SAME_MINIMUM = 0.02
+# A rival replaces the fit if it wins by this share of the allowance. Tuned.
+CLEAR_WIN = 0.05
+# Components below this share of the largest are not compared. Tuned.
+FAINT = 0.2
+
+# The choice of rank
+
+# The share of the shots that is fitted, while the rest is held out. Policy: the usual fifth.
+TRAINING_SHARE = 0.8
+# With unknown noise whole Paulis are held out, and few can be spared. Tuned.
+TRAINING_SHARE_OF_PAULIS = 0.92
+# Held-out nats that each added parameter must gain, so that it repays its time. Tuned.
+GAIN_PER_PARAMETER = 0.02
+# The same as a share of the held-out loss, where the noise is unknown. Tuned.
+CLEAR_RELATIVE_GAIN = 0.03
+# Fitted nats a parameter that show a channel's component. Derived: noise gains at most a half.
+CHANNEL_GAIN = 0.7
+# A pure state's second component gains under a·k + b·√k nats from k parameters in 99 of 100
+# simulated runs. Tuned.
+CHANCE_GAIN, CHANCE_SPREAD = 0.38, 1.5
+# A background above this many 1/√shots shows a state to be mixed. Derived: two error bars.
+MIXED_ERRORS = 2.0
+
+# Goodness of fit
+
+# A cell that expects fewer counts is sparse. Policy: the usual limit of the chi-squared law.
+SPARSE_BELOW = 5.0
+# A parameter lowers the deviance by 1, give or take this, where cells are sparse or positivity
+# holds it back. Tuned.
+PARAMETER_DOUBT = 0.3
+
+# The direct fidelity
+
+# Prior standard deviations of a stratum's damping: a level that all share, which is left free,
+# a step from one Pauli weight to the next, and a part of its own. Tuned.
+LEVEL_SPREAD, DRIFT_SPREAD, OWN_SPREAD = 10.0, 0.1, 0.4
+# A stratum that u circuits sample keeps exp(-rate (u - 1)) of its own spread as doubt. Tuned.
+TRUST_RATE = 2.5
+# No circuit's leverage counts as more than this, which keeps its residual finite. Policy.
+MAX_LEVERAGE = 0.9
+# The scatter between circuits and the shot variance overlap. The smaller counts by this. Tuned.
+UNSHARED_VARIANCE = 0.25
+
+# The eigenvalue correction
+
+# Error bars by which the fitted eigenvalue must exceed the measured one. Derived: beyond one,
+# the measured value has the smaller expected error.
+CORRECTION_ERRORS = 1.0
+# The log Bayes factor that a correction needs: for a pure fit, "strong" on the scale of Kass and
+# Raftery, JASA 90, 773; for a mixed one, anything short of evidence against it. Policy.
+PURE_EVIDENCE, MIXED_EVIDENCE = 3.0, -1.0
+# The range of sizes that a residual damping may have. Policy: from negligible to most of it.
+RESIDUAL_SPREADS = (1e-3, 0.5)
+
+# Estimates
+
+# The standard error of a fit's own fidelity from its rank, for each unit of weight outside the
+# leading component. Tuned.
+RANK_DOUBT = 0.5
+# The same from weight that the shots cannot tell from none, in units of 1/√shots. Tuned.
+UNSEEN_WEIGHT = 0.7
+# The same from the noise bias, which is added back, as a share of it. Tuned.
+BIAS_DOUBT = 0.5
+# Components below this share of the largest add under 1% each to a purity. Policy.
+PURITY_SHARE = 0.1
+# Three in four Paulis act on a given qubit, and feel an error in its calibration. Derived.
+SHARE_OF_PAULIS = 0.75
+# Resamples of a few qubits, and refits of a model. Derived: an error bar from B of them is
+# itself uncertain by 1/√(2B), here 4% and 18%.
+RESAMPLES, REFITS = 300, 16
+
+# The order of the qubits in a file
+
+# A misfit above this, or a fidelity below this, is reason to try another order. Policy.
+SUSPECT_MISFIT, SUSPECT_FIDELITY = 0.05, 0.8
+# Another order is reported if it gains this much fidelity, or if it halves the infidelity and
+# gains the smaller amount. Policy.
+LARGE_ORDER_GAIN, SMALL_ORDER_GAIN = 0.15, 0.02
+
+# Planning for a precision
+
+# The variance of the fidelity from one shot, for 1, 2, 3 and more qubits, and its standard
+# deviation from the choice of one basis. Tuned, on noisy circuits.
+VARIANCE_PER_SHOT, SCATTER_OF_BASES = (0.2, 0.5, 1.0, 2.0), 0.07
+# Shots for each dimension that keep the noise bias of a low-rank fit below a warning. Derived:
+# 1/(0.04 λ) at an eigenvalue λ of a half, with a margin.
+SHOTS_PER_DIMENSION = 55
+# The variance of a chain's fidelity from one shot, for each qubit, and the fewest shots from
+# which its windows can be fitted. Tuned.
+CHAIN_VARIANCE_PER_QUBIT, CHAIN_LEAST_SHOTS = 0.7, 50_000
+# The relative error bar that a chain's default run aims at. Derived from the above, at 100 qubits.
+CHAIN_PRECISION = 0.015
+# The readout error that a calibration is planned for. Policy: that of a good device.
+TYPICAL_READOUT_ERROR = 0.02
+
+# The chain
+
+# A value near ±1 counts as having at least this share of the variance of one near 0. Policy: it
+# keeps a few values from ruling the fit.
+LEAST_VARIANCE = 0.05
+# The prior standard deviation of an entry of a chain's real matrices, which keeps what the data
+# cannot see from moving. Policy: the entries themselves are of order 1.
+TRANSFER_SPREAD = 0.3
