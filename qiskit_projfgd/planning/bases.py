@@ -13,6 +13,7 @@ from ..models.protocol import Model, State, Target
 from ..models.scoring import candidates
 from .periodic import periodic_settings
 
+_MAX_QUBITS = 100_000
 _COMPLETE_UP_TO = 4
 _BASES_PER_QUBIT = 25
 # The periodic bases of a chain hold each setting of six neighbours once, and others join them.
@@ -53,7 +54,7 @@ def sample_bases(
         >>> len(set(bases)), bases[0]
         (100, 'ZZZZZZ')
     """
-    check_integer("num_qubits", num_qubits, 1)
+    _check_width(num_qubits)
     check_count("count", count, 3 ** int(num_qubits))
     if seed is not None:
         check_integer("seed", seed, 0)
@@ -64,9 +65,16 @@ def sample_bases(
 
 
 def default_count(model: Model[Any], num_qubits: int) -> int:
+    _check_width(num_qubits)
     if model is CHAIN:
         return min(3**num_qubits, _CHAIN_BASES)
     return 3**num_qubits if num_qubits <= _COMPLETE_UP_TO else _BASES_PER_QUBIT * num_qubits
+
+
+def _check_width(num_qubits: int) -> None:
+    check_integer("num_qubits", num_qubits, 1)
+    if num_qubits > _MAX_QUBITS:
+        raise ValueError(f"num_qubits must be at most {_MAX_QUBITS:,}, got {num_qubits:,}.")
 
 
 def check_count(name: str, count: int, available: int) -> None:

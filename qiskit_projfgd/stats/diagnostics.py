@@ -103,3 +103,67 @@ def fidelities_disagree(fitted: float, direct: Estimate) -> str | None:
         f"Report estimate('fidelity'), which follows the direct one. The fit needs {remedy}."
         + TRY_THE_CHAIN
     )
+
+
+_NOT_A_CHAIN = (
+    " Check that the qubits are listed in their order along the line. Otherwise fit a few of them "
+    "at a time with qubits=, or up to about 20 with model='low_rank'."
+)
+
+
+def wide_error(fidelity: Estimate) -> str | None:
+    if fidelity.error <= thresholds.USELESS_ERROR:
+        return None
+    return f"The data hardly determine the fidelity, {fidelity}. Take more shots or more bases."
+
+
+def thin_windows(unmeasured: float, window: int) -> str | None:
+    if unmeasured <= thresholds.UNMEASURED_SHARE:
+        return None
+    return (
+        f"Too few bases for a chain: {unmeasured:.0%} of the Paulis on some {window} neighbours "
+        "were never measured. Take a few hundred, from sample_bases."
+    )
+
+
+def missed_pair(pair: tuple[int, int, float] | None) -> str | None:
+    if pair is None:
+        return None
+    return (
+        f"The state is no short chain: qubits {pair[0]} and {pair[1]} are correlated, and the fit "
+        f"misses that by {pair[2]:.2f}.{_NOT_A_CHAIN}"
+    )
+
+
+def chain_misfit(windows: float, parities: float, bond: int, kraus: int) -> str | None:
+    if windows <= thresholds.NOTABLE_BIAS and parities <= thresholds.NOTABLE_LOSS:
+        return None
+    missed = "neighbouring qubits" if windows > thresholds.NOTABLE_BIAS else "whole parities"
+    return (
+        f"The chain of bond {bond} and Kraus size {kraus} does not explain the data of {missed}. "
+        f"The state may be too entangled for it, or the device may have drifted.{_NOT_A_CHAIN}"
+    )
+
+
+def featureless_windows(bits: float, window: int) -> str | None:
+    if bits <= thresholds.MIXED_BITS:
+        return None
+    return (
+        f"Runs of {window} qubits look almost like noise, with {bits:.2f} bits of entropy a qubit. "
+        f"A chain cannot tell that from entanglement of longer range.{_NOT_A_CHAIN}"
+    )
+
+
+def distant_coherence(subject: str, window: int) -> str:
+    return (
+        f"{subject} links qubits more than {window} apart, and so may hold coherence that no basis "
+        "measured. For a GHZ state add bases from sample_bases(target=...), or bases of X and Y "
+        f"only.{_NOT_A_CHAIN}"
+    )
+
+
+def entangled_target(bond: int) -> str:
+    return (
+        f"The target is too entangled for a chain: it needs a bond of {bond}, which windows of "
+        f"neighbours cannot determine.{_NOT_A_CHAIN}"
+    )

@@ -157,3 +157,32 @@ LEAST_VARIANCE = 0.05
 # The prior standard deviation of an entry of a chain's real matrices, which keeps what the data
 # cannot see from moving. Policy: the entries themselves are of order 1.
 TRANSFER_SPREAD = 0.3
+# Nats that each parameter of a larger chain must gain. Derived: Akaike's criterion has 1, and
+# overlapping Paulis share their shots, which about doubles the gain from noise.
+PRICE_OF_PARAMETER = 2.0
+# For the same reason a chi-squared scatters this many times more than its law says. Tuned.
+SHARED_SHOTS = 2.0
+# A whole parity joins the fit if the fit puts it this far from zero, or the data this many error
+# bars. Policy: smaller ones cost time and say nothing.
+LEAST_PARITY, CLEAR_ERRORS = 0.1, 4.5
+# Error bars by which a pure fit's overlap with the data must fall short of 1 to be made mixed.
+# Derived: one false alarm in a thousand.
+MIXED_CHAIN_ERRORS = 3.0
+# The weight, for each shot, of log purity in the search for the least pure fit. Tuned: it moves
+# what the data see by about a tenth, and so moves the rest all the way.
+PURITY_PUSH = 0.003
+# The share of log F that a chain of finite size gets wrong, as a standard error. Tuned.
+CHAIN_DOUBT = 0.025
+# Bits that the two sides of a gap may share, for a gap just within a window and for one nearly
+# twice as long. Tuned: brickwork of depth 4 passes, and a tenth of a cat state does not.
+SHARED_BITS = (0.5, 0.06)
+# A cat state shares one bit. Derived, with a margin for a fit's noise.
+CAT_BITS = 1.3
+# A direction of a bond is hidden if its neighbours see less than this share of it. Policy.
+HIDDEN_SHARE = 0.02
+# A covariance of two qubits that the fit misses by more than this is no crosstalk. Policy.
+NOTABLE_COVARIANCE = 0.1
+# Above this entropy of a qubit, in bits, a state is more noise than signal. Policy.
+MIXED_BITS = 0.5
+# The share of a window's Paulis that may go unmeasured. Policy: about that of 75 uniform bases.
+UNMEASURED_SHARE = 0.25

@@ -11,17 +11,63 @@ data, which gives its error bar. It assumes that the true state is near the span
 Vaart, Asymptotic Statistics, section 5.7.
 """
 
+from typing import NamedTuple
+
 import numpy as np
+from scipy.optimize import brentq
 
 from ...optimize.constraints import Map
 from ...stats import thresholds
-from .loss import ChainLoss, differences, product, pulled_back
-from .real_form import window_halves
+from .growth import Stage
+from .loss import ChainLoss, differences, product, pulled_back, weights_of
+from .real_form import overlap, transfers_of, window_halves
+from .state import ChainState
 
 _MAX_STEPS = 150
 # The solution is taken once ten steps add this little to its variance.
 _SETTLED = 0.004
 _DIFFERENCE = 1e-6
+# An overlap this far below its own gradient is near zero, where a logarithm is no use.
+_STEEPEST = 4
+
+
+class Overlap(NamedTuple):
+    """Tr ρσ: as fitted, after the step, and its slopes in the measured values."""
+
+    fitted: float
+    value: float
+    slopes: list[np.ndarray]
+
+
+def debiased(stage: Stage, other: ChainState) -> Overlap:
+    """An overlap is a product along the chain, so the step is taken on its logarithm."""
+    fitted, gradient = overlap(stage.transfers, other.tensors)
+    scale = max(fitted, np.abs(gradient).max() / _STEEPEST, 1e-300)
+    linear = Linearised(stage.loss, stage.transfers, stage.coordinates.bonds)
+    slopes = linear.slopes(gradient / scale)
+    change = scale * np.expm1(np.clip(linear.shift(slopes), -1, 1))
+    return Overlap(fitted, fitted + change, [part * (scale + change) for part in slopes])
+
+
+def corrected(stage: Stage, wanted: float) -> ChainState:
+    """The fit with all its errors scaled alike, so that its overlap with the fit is as wanted.
+
+    A site's errors are its Kraus operators other than the strongest. The state stays positive.
+    """
+    stack = stage.descent.factor
+    leading = np.linalg.eigh(weights_of(stack)[1])[1][..., -1:]
+    errors = stack - (leading @ leading.conj().swapaxes(1, 2))[:, None, None] @ stack
+
+    def scaled(factor: float) -> np.ndarray:
+        return stage.coordinates.enter(stack + (factor - 1) * errors)
+
+    def excess(factor: float) -> float:
+        return overlap(transfers_of(scaled(factor))[0], stage.state.tensors)[0] / wanted - 1
+
+    if excess(1) >= 0:
+        return stage.state
+    factor = 0 if excess(0) <= 0 else brentq(excess, 0, 1, xtol=1e-3)
+    return ChainState(stage.coordinates.sites(scaled(factor)))
 
 
 class Linearised:

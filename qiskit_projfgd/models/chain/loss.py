@@ -7,7 +7,14 @@ import numpy as np
 
 from ...execution.shards import Term
 from ...optimize.constraints import Map
-from .real_form import Pullback, left_vectors, parity_values, transfers_of, window_values
+from .real_form import (
+    Pullback,
+    left_vectors,
+    log_purity,
+    parity_values,
+    transfers_of,
+    window_values,
+)
 from .windows import Parities, Windows
 
 # Weak bond and Kraus directions move faster than the strongest by at most the inverse of these.
@@ -16,10 +23,14 @@ _BOND_DAMPING, _KRAUS_DAMPING = 0.01, 0.01
 
 @dataclass(frozen=True, eq=False)
 class ChainLoss:
-    """Half the chi-squared of the windows' Paulis and of some whole parities."""
+    """Half the chi-squared of the windows' Paulis and of some whole parities.
+
+    ``push`` is the weight of a penalty log Tr ρ².
+    """
 
     windows: Windows
     parities: Parities
+    push: float = 0.0
     single = False
 
     @cached_property
@@ -47,7 +58,11 @@ class ChainLoss:
         predicted, pullbacks = self.predict(transfers)
         residuals = differences(predicted, self.measured)
         slopes = self.weigh(residuals)
-        return product(slopes, residuals) / 2, to_sites(pulled_back(pullbacks, slopes))
+        loss, gradient = product(slopes, residuals) / 2, pulled_back(pullbacks, slopes)
+        if self.push:
+            penalty, slope = log_purity(transfers)
+            loss, gradient = loss + self.push * penalty, gradient + self.push * slope
+        return loss, to_sites(gradient)
 
 
 def differences(left: list[np.ndarray], right: list[np.ndarray]) -> list[np.ndarray]:

@@ -7,7 +7,7 @@ are indexed (site, left, Pauli, right).
 
 from collections.abc import Callable, Sequence
 from functools import cache
-from math import isqrt
+from math import isqrt, log
 
 import numpy as np
 from scipy.sparse import coo_array, csr_array
@@ -140,7 +140,7 @@ def parity_values(transfers: np.ndarray, axes: np.ndarray) -> tuple[np.ndarray, 
     def pullback(slopes: np.ndarray) -> np.ndarray:
         gradient, carried = np.zeros_like(transfers), slopes[:, None] * trace_vector(size)
         for site in reversed(range(len(transfers))):
-            spread = (axes[:, site, :, None] * carried[:, None]).reshape(len(axes), -1)
+            spread = (axes[:, site, :, None] * carried[:, None]).reshape(len(axes), 3 * size)
             gradient[site, :, 1:] = (vectors[site].T @ spread).reshape(size, 3, size)
             carried = spread @ transfers[site, :, 1:].reshape(size, -1).T
         return gradient
@@ -162,3 +162,35 @@ def overlap(transfers: np.ndarray, other: Sequence[np.ndarray]) -> tuple[float, 
         options = advanced(right, site, PAULIS / 2).swapaxes(0, 1).reshape(4 * size, -1)
         right = (transfers[index].reshape(size, -1) @ options).reshape(size, *site.shape[3:] * 2)
     return value, gradient
+
+
+def squares_before(transfers: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, float]:
+    """At each bond, Σ v vᵀ over the vectors v of all Paulis before it, scaled to trace 1.
+
+    Also the logarithm of the last one's scale, with a half for each site.
+    """
+    size, squares, logarithm = len(start), [np.outer(start, start)], 0.0
+    for transfer in transfers:
+        square = transfer.reshape(-1, size).T @ (squares[-1] @ transfer.reshape(size, -1)).reshape(
+            -1, size
+        )
+        squares.append(square / (scale := square.trace()))
+        logarithm += log(scale / 2)
+    return np.array(squares), logarithm
+
+
+def squares_around(transfers: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    """`squares_before` each bond and after it, and log Tr ρ²."""
+    trace = trace_vector(transfers.shape[1])
+    lefts, logarithm = squares_before(transfers, np.eye(len(trace))[0])
+    rights = squares_before(transfers[::-1].swapaxes(1, 3), trace)[0][::-1]
+    return lefts, rights, logarithm + log(trace @ lefts[-1] @ trace)
+
+
+def log_purity(transfers: np.ndarray) -> tuple[float, np.ndarray]:
+    """log Tr ρ², and its gradient in the transfers."""
+    count, size = transfers.shape[:2]
+    lefts, rights, value = squares_around(transfers)
+    slopes = (lefts[:-1] @ transfers.reshape(count, size, -1)).reshape(count, -1, size) @ rights[1:]
+    slopes = slopes.reshape(transfers.shape)
+    return value, 2 * slopes / np.sum(slopes * transfers, axis=(1, 2, 3), keepdims=True)

@@ -39,6 +39,15 @@ class Windows:
     def width(self) -> int:
         return self.values.shape[1].bit_length() // 2
 
+    @cached_property
+    def contrasts(self) -> np.ndarray:
+        return np.minimum(self.weights / np.maximum(self.shots, 1e-9), 1)
+
+    def unmeasured_share(self) -> float:
+        """Of the Paulis of the worst window, those that no basis measured."""
+        whole = self.shots[: len(self.shots) - self.width + 1]
+        return float(np.mean(whole < 1e-6, axis=1).max())
+
     def narrowed(self, width: int) -> "Windows":
         step = 4 ** (self.width - width)
         parts = (
@@ -52,12 +61,12 @@ class Windows:
         """With the smaller variances of values near ±1. A fit's own keep the noise out of them."""
         if self.couplings is not None:
             return self
-        lost = (
-            np.minimum(predicted**2, self.values**2 + 0.1)
-            * self.weights
-            / np.maximum(self.shots, 1e-9)
-        )
-        return replace(self, weights=self.weights / np.maximum(1 - lost, thresholds.LEAST_VARIANCE))
+        variances = np.maximum(1 - self.lost_variance(predicted), thresholds.LEAST_VARIANCE)
+        return replace(self, weights=self.weights / variances)
+
+    def lost_variance(self, predicted: np.ndarray) -> np.ndarray:
+        """The share by which each value's variance falls short of that of a value of 0."""
+        return np.minimum(predicted**2, self.values**2 + 0.1) * self.contrasts
 
     def weigh(self, residuals: np.ndarray) -> np.ndarray:
         if self.couplings is None:
@@ -101,9 +110,9 @@ class Shots:
     def aligned(self) -> bool:
         return bool((np.abs(self.axes).max(axis=2) > 1 - 1e-9).all())
 
-    def windows(self) -> Windows:
+    def windows(self, width: int = MAX_WINDOW) -> Windows:
         count, shots = self.data.num_qubits, self.data.shots
-        width = min(MAX_WINDOW, count)
+        width = min(width, count)
         while not self.aligned and width > 3 and count * 16**width > _COUPLED_ENTRIES:
             width -= 1
         sums, totals = np.zeros((2, count, 4**width))
@@ -138,13 +147,16 @@ class Shots:
         return Windows(values, totals * scale, totals, grams)
 
     def parities(self) -> Parities:
+        """None where a window holds the whole chain already."""
         data, signs = self.data, self._parity_signs
         values = data.row_sums(data.counts * signs) / data.shots
         squares = data.row_sums(data.counts * signs**2) / data.shots
         variances = np.maximum(
             squares - values**2 * (1 - 8 / (data.shots + 8)), thresholds.LEAST_VARIANCE * squares
         )
-        return Parities(np.arange(len(values)), self.axes, values, data.shots / variances)
+        rows = np.arange(len(values))
+        found = Parities(rows, self.axes, values, data.shots / variances)
+        return found if data.num_qubits > MAX_WINDOW else found.take(rows[:0])
 
     def variance(self, windows: Windows, parities: Parities, slopes: list[np.ndarray]) -> float:
         """Of a linear function of the windows' values and the parities, with these slopes.
