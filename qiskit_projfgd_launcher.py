@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from importlib.metadata import version
 
 _ORDERS = ("q0-right", "q0-left")
+_OUTCOMES = ("auto", "binary", "decimal", "counts", "shots")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -71,15 +72,24 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
     add("--shots", type=_positive, metavar="N", help="shots per basis, for probabilities")
     add("--basis-order", choices=_ORDERS, default=_ORDERS[0], help="of labels (default: q0-right)")
     add("--bit-order", choices=_ORDERS, default=_ORDERS[0], help="of outcomes (default: q0-right)")
-    add("--outcomes", choices=("auto", "binary", "decimal"), default="auto", help="what 10 means")
+    add(
+        "--outcomes", choices=_OUTCOMES, default="auto", help="what 10, or a list of numbers, means"
+    )
+    add("--bases", metavar="FILE", help="the label of each circuit, for a file that has none")
     add("--decimal", choices=("auto", "point", "comma"), default="auto", help="the decimal mark")
-    add("--select", action="append", default=[], metavar="NAME", help="a column, sheet or key")
+    add(
+        "--select",
+        action="append",
+        default=[],
+        metavar="NAME[=VALUE]",
+        help="a column, sheet or key, or the rows with a value",
+    )
 
 
 def _add_bases(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("source", metavar="QUBITS|FILE", help="a number of qubits, or a circuit or state vector")
-    add("--count", type=_positive, metavar="N", help="default: all to 4 qubits, then 25 a qubit")
+    add("--count", type=_positive, metavar="N", help="default: as many as an experiment takes")
     add("--basis-order", choices=_ORDERS, default=_ORDERS[0], help="of labels (default: q0-right)")
 
 

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Unpack, cast
 
+import numpy as np
 from numpy.typing import ArrayLike
 from qiskit.primitives import PrimitiveResult
 from qiskit.quantum_info import PauliList
@@ -16,18 +17,20 @@ from .execution.memory import require_memory
 from .experiments.refitting import state_measurements
 from .files.atomic import FilePath
 from .files.count_files import CountFiles
+from .files.groups import check_one_state, tags_of
 from .files.measurements import Expectations
 from .inference.pipeline import fit_state
 from .inference.result import FitResult
 from .measurements.expectations import PauliTable
-from .measurements.given import Bases, Counts, from_mapping, from_sequence
-from .measurements.histograms import Histogram
+from .measurements.given import Bases, Counts, from_mapping, from_sequence, read_bases
+from .measurements.histograms import Histogram, checked_histogram
 from .measurements.labels import pauli_labels
 from .measurements.pooling import pooled_paulis
 from .measurements.readout import Readout
-from .measurements.results import from_result
+from .measurements.results import bases_of, circuits_of
 from .models.options import Loss, ModelName, Rank, Settings, SolverOptions
 from .models.protocol import Evidence, Target
+from .stats.homogeneity import counts_differ
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -183,7 +186,7 @@ def pauli_expectations(counts: Counts, *, readout: Readout | None = None) -> Exp
 
 def _evidence(counts: object, bases: Bases | None, readout: Readout | None) -> Evidence:
     if isinstance(counts, PrimitiveResult | Result):
-        return from_result(counts, bases, readout)
+        return _from_result(counts, bases, readout)
     listed = isinstance(counts, list | tuple) and len(counts) > 0
     if listed and all(isinstance(item, str | os.PathLike) for item in cast(list, counts)):
         if bases is not None:
@@ -194,6 +197,25 @@ def _evidence(counts: object, bases: Bases | None, readout: Readout | None) -> E
     if isinstance(counts, Mapping):
         raise TypeError("With bases=, counts must be a sequence of histograms, got a mapping.")
     return from_sequence(cast(Sequence[Histogram], counts), bases, readout)
+
+
+def _from_result(
+    result: PrimitiveResult | Result, bases: Bases | None, readout: Readout | None
+) -> Evidence:
+    circuits = circuits_of(result)
+    bases, histograms = bases_of(circuits, bases), [circuit.histogram for circuit in circuits]
+    data = from_sequence(histograms, bases, readout)
+    check_one_state(
+        [np.asarray(basis).tobytes() for basis in bases],
+        [tags_of(circuit.notes) for circuit in circuits],
+        lambda groups: counts_differ(
+            read_bases(bases, None, "bases")[1],
+            [checked_histogram(histogram, data.num_qubits, "counts") for histogram in histograms],
+            groups,
+        ),
+        "Give the counts of one of them as a list, with bases=.",
+    )
+    return data
 
 
 def _announce(result: FitResult) -> FitResult:

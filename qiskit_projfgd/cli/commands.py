@@ -26,7 +26,7 @@ from ..inference.result import FitResult
 from ..models.choice import CHAIN, LOW_RANK, LOW_RANK_REACH
 from ..planning.bases import default_count, sample_bases
 from ..plots import plot_fit
-from .inputs import read_readout, read_target
+from .inputs import read_bases, read_readout, read_target
 from .orders import order_warning
 from .outputs import check_outputs, estimates_json, fit_json, fit_text, save_figure
 
@@ -43,7 +43,7 @@ def run(arguments: Namespace) -> None:
 
 
 def _fit(arguments: Namespace) -> None:
-    inputs = [arguments.file, arguments.target, arguments.readout]
+    inputs = [arguments.file, arguments.target, arguments.readout, arguments.bases]
     check_outputs([arguments.output, arguments.plot], inputs, arguments.plot)
     data = _read(arguments, arguments.basis_order)
     target = None if arguments.target is None else read_target(arguments.target)
@@ -101,6 +101,7 @@ def _read(arguments: Namespace, basis_order: Any) -> Any:
         outcomes=arguments.outcomes,
         decimal=arguments.decimal,
         select=arguments.select,
+        bases=None if arguments.bases is None else read_bases(arguments.bases),
     )
 
 

@@ -1,4 +1,4 @@
-"""The command's other files: targets and readout matrices."""
+"""The command's other files: targets, bases and readout matrices."""
 
 import re
 from collections.abc import Iterator
@@ -10,6 +10,7 @@ import numpy as np
 from qiskit import QuantumCircuit, qasm2, qasm3, qpy
 
 from ..files.sources import looks_like_json, parse_json, read_text
+from ..files.spellings import is_label
 from ..models.choice import LOW_RANK, load_state
 from ..models.ideal import readings
 from ..models.protocol import State
@@ -38,6 +39,19 @@ def read_readout(name: str) -> Any:
             return np.load(path, mmap_mode="r")
         document = parse_json(read_text(path))
         return document.get("readout", document) if isinstance(document, dict) else document
+
+
+def read_bases(name: str) -> list[str]:
+    with _reading(name, "a label such as XZY on each line, as `qiskit-projfgd bases` writes them"):
+        _signature(path := Path(name))
+        if looks_like_json(text := read_text(path)):
+            document = parse_json(text)
+            labels = document["bases"] if isinstance(document, dict) else document
+        else:
+            labels = re.sub(r"#.*|[,;\"']", " ", text).split()
+        for label in (label for label in labels if not is_label(label)):
+            raise ValueError(f"{label!r:.60} is no label")
+        return list(labels)
 
 
 @contextmanager

@@ -34,3 +34,11 @@ def read_arrays(path: FilePath) -> dict[str, np.ndarray]:
                 }
         except DAMAGE as error:
             raise ValueError(f"{path} is damaged, or is not a NumPy archive: {error}") from error
+
+
+def read_array(path: FilePath) -> np.ndarray:
+    """Mapping the file checks its size against its header before anything is set aside."""
+    try:
+        return np.array(np.load(path, mmap_mode="r"))
+    except DAMAGE as error:
+        raise ValueError(f"the NumPy array is damaged, or holds objects: {error}") from error

@@ -1,28 +1,23 @@
 """Interpreting a file's entries as counts or as expectation values."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
-from .entries import Entries, RawHistogram, option
+from ..measurements.histograms import SparseHistogram, select_bits
+from ..measurements.labels import pack_words, parse_bases, unpack_bits
+from ..stats.homogeneity import counts_differ
+from .bare_lists import with_shots_tallied
+from .entries import Choices, Entries, RawHistogram, option
+from .groups import check_one_state
 from .measurements import CountsByBasis, Expectations
-from .numerals import MARKS, decimal_mark, read_numbers
+from .numerals import MARKS, decimal_mark, read_numbers, read_shots
 from .spellings import plain_outcome, read_labels, read_outcomes
+from .values import as_expectations
 
 # Rounded probabilities miss a sum of 1 by at most this much.
 _ROUNDING = 0.02
-
-
-@dataclass(frozen=True)
-class Choices:
-    """What the user has settled about a file."""
-
-    shots: int | None
-    reverse_labels: bool
-    reverse_bits: bool
-    outcomes: str
-    decimal: str
 
 
 def assemble(entries: Entries, choices: Choices) -> CountsByBasis | Expectations:
@@ -32,8 +27,10 @@ def assemble(entries: Entries, choices: Choices) -> CountsByBasis | Expectations
         )[0]
         raise ValueError(f"{odd.place}: the file mixes counts with single values. Keep one kind.")
     if entries.ordered and (choices.reverse_labels or choices.reverse_bits):
-        raise ValueError("experiment records state their qubit order. Leave the orders unset.")
-    return _counts(entries, choices) if entries.histograms else _expectations(entries, choices)
+        raise ValueError("this form states its qubit order. Leave the orders unset.")
+    if entries.bits_ordered:
+        choices = replace(choices, reverse_bits=False)
+    return _counts(entries, choices) if entries.histograms else as_expectations(entries, choices)
 
 
 def _counts(entries: Entries, choices: Choices) -> CountsByBasis:
@@ -47,14 +44,51 @@ def _counts(entries: Entries, choices: Choices) -> CountsByBasis:
                 "basis in which each qubit was read, which for an I is usually Z."
             )
     width = len(labels[0])
-    histograms = [_with_plain_outcomes(histogram, width) for histogram in entries.histograms]
-    bitstrings = read_outcomes(histograms, width, choices.outcomes)
+    tallied = with_shots_tallied(entries.histograms, width, choices.outcomes, choices.shots)
+    histograms = [_with_plain_outcomes(histogram, width) for histogram in tallied]
+    base = choices.outcomes if choices.outcomes in ("binary", "decimal") else "auto"
+    bitstrings = read_outcomes(histograms, width, base)
     lists = [h.amounts for h in histograms if isinstance(h.amounts, list)]
     mark = MARKS.get(choices.decimal) or decimal_mark((x for row in lists for x in row), False)
     amounts = [_amounts(histogram, mark) for histogram in histograms]
     if _are_probabilities(amounts, entries.probabilities):
         pairs = zip(histograms, amounts, strict=True)
         amounts = [_scaled(histogram, row, choices.shots, mark) for histogram, row in pairs]
+
+    @cache
+    def sparse() -> list[SparseHistogram]:
+        pairs = zip(histograms, amounts, strict=True)
+        return [
+            _sparse(h.outcomes, row, bitstrings, width, choices.reverse_bits) for h, row in pairs
+        ]
+
+    check_one_state(
+        labels,
+        [histogram.tags for histogram in histograms],
+        lambda groups: counts_differ(parse_bases(labels, "bases"), sparse(), groups),
+    )
+    return _added_up(labels, histograms, amounts, bitstrings, choices)
+
+
+def _sparse(
+    keys: list[str] | None, row: np.ndarray, bitstrings: dict[str, str], width: int, reverse: bool
+) -> SparseHistogram:
+    filled = np.flatnonzero(row)
+    if keys is None or len(filled) == 0:
+        bits = unpack_bits(filled, width)
+    else:
+        bits = select_bits([bitstrings[keys[index]] for index in filled], range(width))
+    return SparseHistogram(pack_words(bits[:, ::-1] if reverse else bits), row[filled])
+
+
+def _added_up(
+    labels: list[str],
+    histograms: list[RawHistogram],
+    amounts: list[np.ndarray],
+    bitstrings: dict[str, str],
+    choices: Choices,
+) -> CountsByBasis:
+    width = len(labels[0])
     if all(histogram.outcomes is None for histogram in histograms):
         arrays: dict[str, np.ndarray] = {}
         for label, row in zip(labels, amounts, strict=True):
@@ -88,15 +122,18 @@ def _with_plain_outcomes(histogram: RawHistogram, width: int) -> RawHistogram:
     )
     if size != (wanted,):
         raise ValueError(
-            f"{histogram.place}: expected {wanted} numbers, one for each outcome, got {size}."
+            f"{histogram.place}: expected {wanted if wanted < 1e9 else f'2^{width}'} numbers, one "
+            f"for each outcome, got {size}. For single shots, give {option('outcomes', 'shots')}."
         )
     if histogram.outcomes is None:
         return histogram
     plain = list(map(plain_outcome, histogram.outcomes))
     if None in plain:
+        index = plain.index(None)
+        rounded = isinstance(raw := histogram.outcomes[index], int | float) and raw > 0
+        remedy = "Store long bitstrings as text." if rounded else "Write it as in '01'."
         raise ValueError(
-            f"{histogram.locate(plain.index(None))}: an outcome must be a bitstring or a whole "
-            "number. In a spreadsheet, format long bitstrings as text."
+            f"{histogram.locate(index)}: an outcome must be a bitstring or a whole number. {remedy}"
         )
     return histogram._replace(outcomes=plain)
 
@@ -131,37 +168,5 @@ def _scaled(histogram: RawHistogram, row: np.ndarray, shots: float | None, mark:
             "the file holds probabilities, and errors depend on the shots behind them. Give the "
             f"shots per basis with {option('shots', 'N')}."
         )
-    counts = row * (shots or _shots([histogram.shots], mark, [histogram.place])[0])
+    counts = row * (shots or read_shots([histogram.shots], mark, [histogram.place])[0])
     return np.where(np.abs(counts - counts.round()) < 1e-6, counts.round(), counts)
-
-
-def _shots(cells: list[Any], mark: str, places: list[str]) -> np.ndarray:
-    shots = read_numbers(cells, mark, lambda index: f"{places[index]}, shots")
-    if not 1 <= shots.min() <= shots.max() <= 1e15:
-        raise ValueError(f"{places[0]}: the shots must be from 1 to 1e15, got {shots.min():g}.")
-    return shots
-
-
-def _expectations(entries: Entries, choices: Choices) -> Expectations:
-    places, paulis, cells, errors, stated = map(list, zip(*entries.values, strict=True))
-    labels, signs = read_labels(paulis, places, choices.reverse_labels, entries.num_qubits)
-    mark = MARKS.get(choices.decimal) or decimal_mark(cells + errors, True)
-    values = read_numbers(cells, mark, places.__getitem__) * signs
-    stderr = None
-    if any(error is not None for error in errors):
-        # The identity is 1 by definition, and often has no error beside it.
-        errors = [
-            error if label.strip("I") else 0 for label, error in zip(labels, errors, strict=True)
-        ]
-        stderr = read_numbers(errors, mark, lambda index: f"{places[index]}, standard error")
-        if stderr.min() < 0:
-            raise ValueError(f"{places[stderr.argmin()]}: a standard error cannot be negative.")
-    elif choices.shots or None not in stated:
-        shots = choices.shots or _shots(stated, mark, places)
-        stderr = np.sqrt((1 - (values.clip(-1, 1) * shots / (shots + 2)) ** 2) / shots)
-    if (excess := np.abs(values) - 5 * (0 if stderr is None else stderr)).max() > 1.5:
-        raise ValueError(
-            f"{places[excess.argmax()]}: an expectation value must be from -1 to 1, got "
-            f"{values[excess.argmax()]:g}. For counts, add the header basis,outcome,count."
-        )
-    return Expectations(labels, values, stderr)

@@ -9,10 +9,11 @@ _NAMES = {
     "observables operator operators op measurement measurements measurementbasis measbasis "
     "measurementsetting basislabel paulilabel paulibasis label labels axis axes term",
     "outcome": "outcome outcomes bitstring bitstrings bits bit result results state key "
-    "measurementoutcome output readout memory",
+    "measurementoutcome output readout memory samples sample",
     "count": "count counts n hits events occurrences coincidences clicks tally histogram "
-    "numcounts ncounts frequency frequencies freq",
-    "probability": "probability probabilities prob probs p population populations percent",
+    "numcounts ncounts frequency frequencies freq measurementcounts",
+    "probability": "probability probabilities prob probs p population populations percent "
+    "measurementprobabilities",
     "value": "value values val expectation expectations expectationvalue expectationvalues "
     "expval expvals ev evs mean means average avg estimate",
     "stderr": "stderr stderrs stderror standarderror error errors err sigma std stds stddev "
@@ -23,6 +24,7 @@ _NAMES = {
     "preparation": "preparation prep input inputstate preparedstate",
 }
 _ROLES = {name: role for role, names in _NAMES.items() for name in names.split()}
+SINGLE_SHOTS = ("memory", "samples", "sample", "bitstrings", "outcomes")
 AMOUNTS = ("count", "probability", "value")
 
 

@@ -71,3 +71,10 @@ def _parse(cell: str, mark: str) -> float:
         return np.nan
     number = complex(whole + "." * bool(point) + fraction)
     return number.real / scale if abs(number.imag) < 1e-9 else np.nan
+
+
+def read_shots(cells: list[Any], mark: str, places: list[str]) -> np.ndarray:
+    shots = read_numbers(cells, mark, lambda index: f"{places[index]}, shots")
+    if not 1 <= shots.min() <= shots.max() <= 1e15:
+        raise ValueError(f"{places[0]}: the shots must be from 1 to 1e15, got {shots.min():g}.")
+    return shots

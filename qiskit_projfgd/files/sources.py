@@ -88,7 +88,7 @@ def _after_gap(text: str, at: int) -> int:
 def parse_json(text: str) -> Any:
     """One document, or the list of them in JSON Lines."""
     _check_nesting(text)
-    decoder, documents, at = json.JSONDecoder(object_pairs_hook=_object), [], 0
+    decoder, documents, at = json.JSONDecoder(object_pairs_hook=json_object), [], 0
     while (at := _after_gap(text, at)) < len(text):
         try:
             document, at = decoder.raw_decode(text, at)
@@ -101,7 +101,7 @@ def parse_json(text: str) -> Any:
     return documents[0] if len(documents) == 1 else documents
 
 
-def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def json_object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     plain = dict(pairs)
     return plain if len(plain) == len(pairs) else _Repeated(pairs)
 

@@ -7,12 +7,14 @@ from typing import Any
 from ..execution.memory import require_memory
 from .entries import RawHistogram, option
 
-_PUNCTUATION = str.maketrans("", "", " \t\xa0_,*⊗()[]<>⟨⟩|'\"=")
+_PUNCTUATION = str.maketrans("", "", " \t\xa0_,*@⊗()[]<>⟨⟩|'\"=")
 _DENSE = re.compile(r"[IXYZ]+(?:-[IXYZ]+)*")
 _SPARSE = re.compile(r"(?:[IXYZ]\d{1,6})+")
 _LETTER_AND_QUBIT = re.compile(r"([IXYZ])(\d+)")
 # pyQuil writes a setting as "input state→(1+0j)*X0Z1".
 _SETTING = re.compile(r"(.*)(?:→|->)(?:\((-?)1\+0J\)\*)?(.*)", re.DOTALL)
+# PennyLane writes "X(0) @ Z(1)", and once wrote "PauliX(wires=[0])".
+_PENNYLANE = re.compile(r"(?:PAULI)?(IDENTITY|[IXYZ])\((?:WIRES=)?\[?(\d{1,6})?]?\)")
 _DASHED_BITS = re.compile(r"[01](?:-[01])+")
 _HEXADECIMAL = re.compile(r"0x[0-9a-f]+")
 _COLUMN_PREFIX = re.compile(r"(?:p|n|c|counts?|prob|probability|outcome)(?=\d)")
@@ -25,6 +27,8 @@ def _split_label(raw: Any) -> tuple[str, int, str]:
     if isinstance(raw, list) and all(isinstance(letter, str) for letter in raw):
         raw = "".join(raw)
     text, prepared, sign = raw.strip().upper() if isinstance(raw, str) else "", "", ""
+    if "(" in text:
+        text = _PENNYLANE.sub(lambda m: m[1][0] + (m[2] or ""), text.removeprefix("EXPVAL"))
     if setting := _SETTING.fullmatch(text):
         prepared, sign, text = setting.groups("")
     if text[:1] in ("+", "-", "−"):
@@ -35,6 +39,11 @@ def _split_label(raw: Any) -> tuple[str, int, str]:
 def is_label(raw: Any) -> bool:
     letters = _split_label(raw)[2]
     return bool(_DENSE.fullmatch(letters) or _SPARSE.fullmatch(letters))
+
+
+def label_width(raw: Any) -> int:
+    """The letters in a label, or 0 for anything else."""
+    return len(re.findall("[IXYZ]", _split_label(raw)[2])) if is_label(raw) else 0
 
 
 def read_labels(
@@ -119,9 +128,15 @@ def read_outcomes(histograms: Sequence[RawHistogram], width: int, base: str) -> 
             bitstrings[key] = f"{number:0{width}b}"
         else:
             histogram = next(h for h in histograms if key in (h.outcomes or ()))
-            wanted = f"numbers below {1 << width}" if base == "decimal" else f"{width} bits"
+            place = histogram.locate((histogram.outcomes or []).index(key))
+            if base != "decimal" and len(key) == width and not key.strip("012"):
+                raise ValueError(
+                    f"{place}: a 2 marks leakage out of the qubit, which is not modelled. Drop "
+                    "those shots and report their share, or count each 2 as a 1."
+                )
+            wanted = f"numbers below 2^{width}" if base == "decimal" else f"{width} bits"
             raise ValueError(
-                f"{histogram.locate((histogram.outcomes or []).index(key))}: the outcomes of "
+                f"{place}: the outcomes of "
                 f"{width} qubits must be {wanted}. If this file spells them otherwise, say so "
                 f"with {option('outcomes', 'binary|decimal')}."
             )
@@ -131,7 +146,7 @@ def read_outcomes(histograms: Sequence[RawHistogram], width: int, base: str) -> 
 def _number(key: str, base: str, width: int) -> int | None:
     if key[:2] == "0x":
         number = int(key, 16)
-    elif base == "decimal" and len(key) < 20:
+    elif base == "decimal" and len(key) <= min(width, 4000):
         number = int(key)
     elif base == "binary" and len(key) <= width and not key.strip("01"):
         number = int(key, 2)

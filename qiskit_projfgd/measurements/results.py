@@ -1,18 +1,16 @@
 """The counts in Qiskit's own result objects."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit.primitives import BitArray, PrimitiveResult
 from qiskit.result import Result
 
-from .counts import Measurements
 from .detector import LETTERS
-from .given import Bases, from_sequence
-from .histograms import Histogram, select_bits
+from .given import Bases
+from .histograms import select_bits
 from .labels import bitstrings
-from .readout import Readout
 
 _LABEL_KEYS = ("basis", "pauli", "label", "setting", "measurement_basis", "meas_basis")
 _NOT_ONE_STATE = {
@@ -50,52 +48,67 @@ def stated_basis(metadata: object) -> tuple[str | None, list[int] | None]:
     return "".join(LETTERS[setting] for setting in reversed(settings)), clbits
 
 
-def from_result(
-    result: PrimitiveResult | Result, bases: Bases | None, readout: Readout | None
-) -> Measurements:
-    circuits = _of_primitive(result) if isinstance(result, PrimitiveResult) else _of_backend(result)
-    stated = [label for label, _ in circuits]
-    if bases is None and None in stated:
-        raise ValueError(
-            f"Circuit {stated.index(None)} does not name its basis in its metadata. Give the "
-            "labels in the order of the circuits, with bases=."
-        )
-    for index, (label, given) in enumerate(
-        zip(stated, [] if bases is None else bases, strict=False)
-    ):
+class Circuit(NamedTuple):
+    """The basis that a circuit names, its counts, and the rest of its metadata."""
+
+    label: str | None
+    histogram: Any
+    notes: dict[str, Any]
+
+
+def own_notes(metadata: object) -> dict[str, Any]:
+    """The metadata that say nothing of the basis."""
+    notes = metadata if isinstance(metadata, Mapping) else {}
+    return {key: value for key, value in notes.items() if key not in ("m_idx", "clbits", "basis")}
+
+
+def circuits_of(result: PrimitiveResult | Result) -> list[Circuit]:
+    if isinstance(result, Result):
+        return [_of_backend(result, index) for index in range(len(result.results))]
+    circuits = []
+    for index, pub in enumerate(result):
+        registers = [value for value in pub.data.values() if isinstance(value, BitArray)]
+        circuits += pub_circuits(registers, pub.metadata, f"Result {index}")
+    return circuits
+
+
+def pub_circuits(
+    registers: list[BitArray], metadata: Mapping[str, Any], place: str
+) -> list[Circuit]:
+    """A pub of parameter values holds one circuit for each."""
+    label, clbits = stated_basis(metadata.get("circuit_metadata"))
+    if not registers:
+        raise ValueError(f"{place} holds no shots. Give the result of a sampler.")
+    shots, notes = BitArray.concatenate_bits(registers), own_notes(metadata.get("circuit_metadata"))
+    shots = shots if clbits is None else shots.slice_bits(clbits)
+    parts = [shots[at] for at in np.ndindex(shots.shape)] if shots.shape else [shots]
+    return [Circuit(label, part, {**notes, "parameters": i}) for i, part in enumerate(parts)]
+
+
+def bases_of(circuits: list[Circuit], bases: Bases | None) -> Bases:
+    stated = [circuit.label for circuit in circuits]
+    if bases is None:
+        if None in stated:
+            raise ValueError(
+                f"Circuit {stated.index(None)} does not name its basis in its metadata. Give the "
+                "labels in the order of the circuits, with bases=."
+            )
+        return [label or "" for label in stated]
+    for index, (label, given) in enumerate(zip(stated, bases, strict=False)):
         if label is not None and isinstance(given, str) and given != label:
             raise ValueError(f"bases[{index}] is {given!r}, but that circuit names {label!r}.")
-    labels = [label or "" for label in stated] if bases is None else bases
-    return from_sequence([histogram for _, histogram in circuits], labels, readout)
+    return bases
 
 
-def _of_primitive(result: PrimitiveResult) -> list[tuple[str | None, Histogram]]:
-    circuits: list[tuple[str | None, Histogram]] = []
-    for index, pub in enumerate(result):
-        label, clbits = stated_basis(pub.metadata.get("circuit_metadata"))
-        registers = [value for value in pub.data.values() if isinstance(value, BitArray)]
-        if not registers:
-            raise ValueError(f"Result {index} holds no shots. Give the result of a sampler.")
-        shots = BitArray.concatenate_bits(registers)
-        shots = shots if clbits is None else shots.slice_bits(clbits)
-        # A pub of parameter values holds one circuit for each.
-        parts = [shots[at] for at in np.ndindex(shots.shape)] if shots.shape else [shots]
-        circuits += [(label if len(parts) == 1 else None, part) for part in parts]
-    return circuits
-
-
-def _of_backend(result: Result) -> list[tuple[str | None, Histogram]]:
-    circuits: list[tuple[str | None, Histogram]] = []
-    for index, experiment in enumerate(result.results):
-        label, clbits = stated_basis((experiment.header or {}).get("metadata"))
-        counts: dict[Any, float] = result.get_counts(index)
-        if clbits is not None:
-            keys, values = bitstrings(select_bits(counts, clbits)), counts.values()
-            counts = dict.fromkeys(keys, 0)
-            for key, count in zip(keys, values, strict=True):
-                counts[key] += count
-        circuits.append((label, counts))
-    return circuits
+def _of_backend(result: Result, index: int) -> Circuit:
+    metadata = (result.results[index].header or {}).get("metadata")
+    (label, clbits), counts = stated_basis(metadata), result.get_counts(index)
+    if clbits is not None:
+        keys, values = bitstrings(select_bits(counts, clbits)), counts.values()
+        counts = dict.fromkeys(keys, 0)
+        for key, count in zip(keys, values, strict=True):
+            counts[key] += count
+    return Circuit(label, counts, own_notes(metadata))
 
 
 def _indices(items: object, bound: int) -> list[int]:

@@ -133,6 +133,16 @@ SUSPECT_MISFIT, SUSPECT_FIDELITY = 0.05, 0.8
 # gains the smaller amount. Policy.
 LARGE_ORDER_GAIN, SMALL_ORDER_GAIN = 0.15, 0.02
 
+# Groups of rows in a file
+
+# Groups are different states if they scatter by this share of the signal, which is about the
+# fidelity that adding them up loses, or if one Pauli strays this far from the mean. Policy.
+DISTINCT_SHARE, DISTINCT_VALUE = 0.01, 0.1
+# Groups with fewer shots than this, on average, cannot be compared. Policy.
+SHOTS_TO_COMPARE = 30
+# The standard error taken for a value that states none. Policy: that of 200 shots.
+UNSTATED_ERROR = 0.07
+
 # Planning for a precision
 
 # The variance of the fidelity from one shot, for 1, 2, 3 and more qubits, and its standard
@@ -154,9 +164,9 @@ TYPICAL_READOUT_ERROR = 0.02
 # A value near ±1 counts as having at least this share of the variance of one near 0. Policy: it
 # keeps a few values from ruling the fit.
 LEAST_VARIANCE = 0.05
-# The prior standard deviation of an entry of a chain's real matrices, which keeps what the data
-# cannot see from moving. Policy: the entries themselves are of order 1.
-TRANSFER_SPREAD = 0.3
+# The ridge of the step that undoes positivity, for each shot. It keeps what the data hardly see
+# from moving. Tuned: a hundred times less doubles the scatter at depth 4, and gains no accuracy.
+STEP_DAMPING = 1e-3
 # Nats that each parameter of a larger chain must gain. Derived: Akaike's criterion has 1, and
 # overlapping Paulis share their shots, which about doubles the gain from noise.
 PRICE_OF_PARAMETER = 2.0
@@ -169,8 +179,8 @@ LEAST_PARITY, CLEAR_ERRORS = 0.1, 4.5
 # Derived: one false alarm in a thousand.
 MIXED_CHAIN_ERRORS = 3.0
 # The weight, for each shot, of log purity in the search for the least pure fit. Tuned: it moves
-# what the data see by about a tenth, and so moves the rest all the way.
-PURITY_PUSH = 0.003
+# what the data see by about a third, and so moves the rest all the way.
+PURITY_PUSH = 0.01
 # The share of log F that a chain of finite size gets wrong, as a standard error. Tuned.
 CHAIN_DOUBT = 0.025
 # Bits that the two sides of a gap may share, for a gap just within a window and for one nearly

@@ -4,6 +4,25 @@ import json
 
 import pytest
 
+from qiskit_projfgd import read_measurements
+
+
+def test_each_toolkit_file_gives_its_result_or_message(shared, command, monkeypatch):
+    if not (shared / "toolkits").is_dir():
+        pytest.skip("the toolkits' files are absent")
+    monkeypatch.chdir(shared / "toolkits")
+    for case in json.loads((shared / "toolkits/expected.json").read_text()):
+        flags = "--target", "target.qasm", "--seed", 1, "--json", *case.get("flags", ())
+        status, report, errors = command("fit", case["file"], *flags)
+        if status:
+            words = case.get("error_names") or case.get("or_error_names")
+            assert words, (case, errors)
+            assert all(word in errors.replace(case["file"], "").lower() for word in words), errors
+        else:
+            assert report["fidelity"] >= case.get("at_least", 2), case
+        if case.get("has_stderr"):
+            assert read_measurements(case["file"]).stderr is not None
+
 
 def test_each_listed_form_gives_its_result_or_message(shared, command):
     folder = shared / "formats"

@@ -98,6 +98,8 @@ def test_workers_read_their_own_files(client, rng, tmp_path):
             path := tmp_path / f"{index}.npz", **sample_counts(state, bases.tolist(), 9000, rng)
         )
         size += path.stat().st_size
+    # The kernels' first import is not the memory that this is about.
+    fit_counts(sample_counts(random_state(6, rng), uniform_bases(6, 100, rng), 1000, rng))
     tracemalloc.start()
     fit = fit_counts(sorted(tmp_path.iterdir()), rank=1, client=client, progress=False)
     peak = tracemalloc.get_traced_memory()[1]

@@ -219,7 +219,6 @@ def test_an_ambiguous_file_names_the_flag_that_settles_it(read, content, flag, o
         ("XZ,01,5\nYY,10,3\n", "Add a header"),
         (forms.workbook(a=[["basis", "outcome", "n"], ["X" * 18, 1.1e17, 4]]), "as text"),
         ("[" * 100_000, "nested"),
-        (f'{{"{"Z" * 40}": {{"0x0": 1}}}}', "40 qubits"),
     ],
     ids=lambda value: str(value)[:30],
 )

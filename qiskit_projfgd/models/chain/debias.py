@@ -29,6 +29,8 @@ _SETTLED = 0.004
 _DIFFERENCE = 1e-6
 # An overlap this far below its own gradient is near zero, where a logarithm is no use.
 _STEEPEST = 4
+# Errors are scaled no further, since a site's strongest operator alone may not be an isometry.
+_FAINTEST = 0.02
 
 
 class Overlap(NamedTuple):
@@ -66,7 +68,7 @@ def corrected(stage: Stage, wanted: float) -> ChainState:
 
     if excess(1) >= 0:
         return stage.state
-    factor = 0 if excess(0) <= 0 else brentq(excess, 0, 1, xtol=1e-3)
+    factor = _FAINTEST if excess(_FAINTEST) <= 0 else brentq(excess, _FAINTEST, 1, xtol=1e-3)
     return ChainState(stage.coordinates.sites(scaled(factor)))
 
 
@@ -86,7 +88,7 @@ class Linearised:
 
     def slopes(self, gradient: np.ndarray) -> list[np.ndarray]:
         """How the estimate depends on each measured value, by conjugate gradients."""
-        precondition, ridge = self._preconditioner(), thresholds.TRANSFER_SPREAD**-2
+        precondition, ridge = self._preconditioner(), thresholds.STEP_DAMPING * self._loss.curvature
         residual = self._allowed(gradient)
         direction = precondition(residual)
         size, gains = np.vdot(residual, direction), [0.0]
@@ -133,7 +135,7 @@ class Linearised:
         left = np.concatenate([[gram[0] for gram in before[:-1]], before[-1]])[:count]
         right = np.roll((rights * weights[-1]) @ rights.swapaxes(1, 2), -1, axis=0)
         right[-1] = np.eye(size)
-        floor = thresholds.TRANSFER_SPREAD**-1 / np.sqrt(self._loss.curvature) * np.eye(size)
+        floor = np.sqrt(thresholds.STEP_DAMPING) * np.eye(size)
         left, right = np.linalg.inv(left + floor), np.linalg.inv(right + floor)
 
         def precondition(change: np.ndarray) -> np.ndarray:

@@ -66,7 +66,7 @@ class ChainProblem:
             stage = growth.mixed(stage)
             own = debiased(stage, stage.state)
         purest = stage.state.purity()
-        if stage.size.kraus > 1 and reach.distant_links(stage.transfers, stage.windows.width).any():
+        if stage.size.kraus > 1 and self._is_linked(stage):
             stage = growth.least_pure(stage)
             own = debiased(stage, stage.state)
         state = stage.state if stage.size.kraus == 1 else corrected(stage, own.value)
@@ -159,13 +159,15 @@ class ChainProblem:
         if self.num_qubits > width:
             bits = -np.log2(max(stage.state.purity(), 1e-300)) / self.num_qubits
             yield diagnostics.featureless_windows(bits, width)
-        if reach.distant_links(stage.transfers, width).any():
-            # The first fit is pure, and so holds all the coherence that the windows allow.
-            links = reach.distant_links(first.transfers, width)
-            if not (
-                links.any() and reach.parities_see(first.transfers, links, stage.parities, width)
-            ):
-                yield diagnostics.distant_coherence("The state", width)
+        # The first fit is pure, and so holds all the coherence that the windows allow.
+        if self._is_linked(stage) and not any(map(self._is_measured_cat, (stage, first))):
+            yield diagnostics.distant_coherence("The state", width)
+
+    def _is_linked(self, stage: Stage) -> bool:
+        return bool(reach.distant_links(stage.transfers, stage.windows.width).any())
+
+    def _is_measured_cat(self, stage: Stage) -> bool:
+        return reach.is_measured_cat(stage.transfers, stage.parities, stage.windows.width)
 
     def _beyond(self, target: ChainState) -> str | None:
         """Whether the fidelity to this target depends on more than the data can show."""
@@ -173,8 +175,8 @@ class ChainProblem:
         transfers, lost = reach.narrowed_target(target, MAX_BOND)
         if lost > thresholds.NOTABLE_LOSS:
             return diagnostics.entangled_target(target.bond)
-        links = reach.distant_links(transfers, width)
-        if links.any() and not reach.parities_see(transfers, links, parities, width):
+        linked = reach.distant_links(transfers, width).any()
+        if linked and not reach.is_measured_cat(transfers, parities, width):
             return diagnostics.distant_coherence("The target", width)
         return None
 
@@ -217,7 +219,12 @@ class ChainModel:
                 "model='chain' needs counts. Expectation values get the low-rank model."
             )
         self.check(getattr(evidence, "num_qubits", 0), settings)
-        shots = Shots(cast(Measurements, evidence))
+        shots = Shots(data := cast(Measurements, evidence))
+        if len(data.detector.blind_qubits(data.settings)) == data.num_qubits:
+            raise ValueError(
+                f"None of the {data.num_qubits} qubits is measured along three axes, so there is no "
+                "chain to fit. Measure a few hundred bases from sample_bases."
+            )
         with local_workers(settings.threads), monitoring(settings) as monitor:
             rng = np.random.default_rng(settings.seed or 0)
             growth = Growth(shots.windows(), shots.parities(), settings, monitor, rng)

@@ -55,10 +55,10 @@ def distant_links(transfers: np.ndarray, window: int) -> np.ndarray:
     return links
 
 
-def parities_see(transfers: np.ndarray, links: np.ndarray, parities: Parities, window: int) -> bool:
+def is_measured_cat(transfers: np.ndarray, parities: Parities, window: int) -> bool:
     """Whether the links are the one coherence of a cat state, and whole parities measure it."""
-    bonds = np.flatnonzero(links)
-    if links.max() > thresholds.CAT_BITS or np.ptp(bonds) >= len(bonds):
+    bonds = np.flatnonzero(links := distant_links(transfers, window))
+    if len(bonds) == 0 or links.max() > thresholds.CAT_BITS or np.ptp(bonds) >= len(bonds):
         return False
     bond = bonds[len(bonds) // 2]
     # What the next qubits cannot see of this bond reaches the data through the parities alone.

@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterator
 from itertools import islice
 
-from .sources import Row
-from .spellings import is_label
+from ..sources import Row
+from ..spellings import is_label
 
 # Earlier ones win a tie. Spaces come last, since they also occur inside cells.
 _DELIMITERS = ("\t", ";", ",", "|", "  ", " ")

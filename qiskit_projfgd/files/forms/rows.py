@@ -3,8 +3,8 @@
 import re
 from typing import Any
 
-from .sources import Row
-from .spellings import is_label
+from ..sources import Row
+from ..spellings import is_label
 
 _RULE = re.compile(r"[-=+:|`\s]*")
 _PROSE = re.compile(r"\W*[a-hj-w][a-z]{2,}", re.IGNORECASE)

@@ -1,0 +1,64 @@
+"""Finding the measurements in a JSON document, wherever it keeps them."""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+from ..entries import Entries, choose
+from ..names import role
+from . import labelled, qiskit_results, records, shadows, unlabelled
+from .context import Context, fields_of
+
+# The first that knows a node reads it. A new form of JSON is one more of these.
+_DECODERS: tuple[Callable[[Any, Context], Entries | None], ...] = (
+    qiskit_results.decode,
+    records.decode,
+    shadows.decode,
+    labelled.decode,
+    unlabelled.decode,
+)
+_INDEX = re.compile(r"(?<![^.])\d+(?![^.])")
+
+
+def read_document(document: Any, select: Sequence[str]) -> Entries | None:
+    found = list(_search(document, Context(select)))
+    if len(dict(found)) < len(found):
+        raise ValueError("a key that holds measurements is repeated. Rename or remove one.")
+    named = [pair for pair in found if all(h.basis is not None for h in pair[1].histograms)]
+    # Counts are the raw data, so they go before anything derived from them.
+    preferred = [pair for pair in found if pair[0] in select] or _lists_joined(
+        [pair for pair in named if pair[1].histograms and not pair[1].probabilities]
+        or [pair for pair in named if pair[1].histograms]
+        or named
+        or found
+    )
+    return choose("key", dict(preferred), select) if found else None
+
+
+def _lists_joined(found: list[tuple[str, Entries]]) -> list[tuple[str, Entries]]:
+    """The same key in each object of a list is one data set, whose tags tell its parts apart."""
+    items = [item for _, entries in found for item in (*entries.histograms, *entries.values)]
+    alike = len({_INDEX.sub("", path) for path, _ in found}) == 1
+    if not alike or len({item.tags.get("entry") for item in items}) < len(found):  # type: ignore[attr-defined]
+        return found
+    for _, entries in found[1:]:
+        found[0][1].extend(entries)
+    return found[:1]
+
+
+def _search(node: Any, context: Context) -> Iterator[tuple[str, Entries]]:
+    if isinstance(node, dict):
+        context = context.within(node)
+    entries = next(filter(None, (decode(node, context) for decode in _DECODERS)), None)
+    if entries is not None:
+        entries.probabilities |= role(context.name) == "probability"
+        if type(context.num_qubits) is int and not entries.ordered:
+            entries.num_qubits = context.num_qubits
+        yield context.path, entries.tagged(context.tags)
+        # Notes such as {"x": 1} look like values, and must not hide the data beside them.
+        if not isinstance(node, dict) or entries.histograms or "label" in fields_of(node):
+            return
+    if isinstance(node, dict | list):
+        for key, child in node.items() if isinstance(node, dict) else enumerate(node):
+            if isinstance(child, dict | list) and role(key) not in ("stderr", "shots", "variance"):
+                yield from _search(child, context.child(key))
