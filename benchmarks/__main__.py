@@ -6,11 +6,13 @@ from pathlib import Path
 
 from qiskit_projfgd import TomographyWarning
 
-from . import accuracy, cluster, comparison, process, speed
+from . import accuracy, calibration, chain, cluster, comparison, process, speed
 from .harness import Run
 
 SUITES = {
     "accuracy": accuracy.run,
+    "calibration": calibration.run,
+    "chain": chain.run,
     "speed": speed.run,
     "paper": comparison.run,
     "process": process.run,

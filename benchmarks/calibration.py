@@ -7,7 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.quantum_info import DensityMatrix, Operator, Pauli, concurrence, entropy, negativity, process_fidelity, random_unitary
+from qiskit.quantum_info import (
+    DensityMatrix,
+    Operator,
+    Pauli,
+    concurrence,
+    entropy,
+    negativity,
+    process_fidelity,
+    random_unitary,
+)
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, QuantumError
 from uncertainties import UFloat
@@ -61,12 +70,15 @@ def state_trial(design: Design, index: int, rng: np.random.Generator) -> Misses:
     first = int(rng.integers(count - 1))
     values, pair = truth.pairs()[first], [first, first + 1]
     paulis = product(enumerate("IXYZ"), repeat=2)
-    matrix = DensityMatrix(sum(values[a, b] * Pauli(q + p).to_matrix() for (a, p), (b, q) in paulis) / 4)
+    matrix = DensityMatrix(
+        sum(values[a, b] * Pauli(q + p).to_matrix() for (a, p), (b, q) in paulis) / 4
+    )
     label = "".join(rng.choice(list("XYZ"), 2))
     return {
         "Fidelity": fit.estimate("fidelity") - truth.overlap(PauliTrain(circuit)),
         "Purity": fit.estimate("purity") - truth.overlap(truth),
-        "Two-qubit Pauli": fit.estimate(label, qubits=pair) - matrix.expectation_value(Pauli(label)).real,
+        "Two-qubit Pauli": fit.estimate(label, qubits=pair)
+        - matrix.expectation_value(Pauli(label)).real,
         "Negativity of a pair": fit.estimate("negativity", qubits=pair) - negativity(matrix, [0]),
         "Concurrence of a pair": fit.estimate("concurrence", qubits=pair) - concurrence(matrix),
         "Entropy of a pair": fit.estimate("entropy", qubits=pair) - entropy(matrix),
@@ -103,18 +115,24 @@ def _coverage_rows(run: Run, repeats: int) -> Iterator[list]:
             yield [name, quantity, f"{covered:.0%}", *(f"{figure:.4f}" for figure in figures)]
 
 
-def planned_error(qubits: int, model: str, precision: float, noise: float, rng: np.random.Generator) -> tuple[float, int]:
+def planned_error(
+    circuit: QuantumCircuit, model: str, precision: float, noise: float, rng: np.random.Generator
+) -> tuple[float, int]:
     """The error bar from the bases and shots that an experiment chooses, and their product."""
-    circuit = brickwork(qubits, 2 if model == "chain" else 4, rng)
-    experiment = StateTomography(circuit, AerSimulator(), precision=precision, model=model, seed=int(rng.integers(1 << 30)))  # type: ignore[arg-type]
+    experiment = StateTomography(
+        circuit, AerSimulator(), precision=precision, model=model, seed=int(rng.integers(1 << 30))
+    )  # type: ignore[arg-type]
     bases = ["".join("ZXY"[i] for i in c.metadata["m_idx"][::-1]) for c in experiment.circuits()]
     shots = experiment.job_info()["Total number of shots"]
     counts = PauliTrain(circuit, noise, rng).counts(bases, shots // len(bases), rng)
-    return fit_counts(counts, bases=bases, target=circuit, model=model).estimate("fidelity").s, shots  # type: ignore[arg-type]
+    return fit_counts(counts, bases=bases, target=circuit, model=model).estimate(
+        "fidelity"
+    ).s, shots  # type: ignore[arg-type]
 
 
 def _precision_rows(run: Run) -> Iterator[list]:
     cases = [(2, "low_rank"), (6, "low_rank"), (10, "low_rank"), (40, "chain")]
     for (qubits, model), precision in product(cases[: 2 if run.quick else 4], (0.02, 0.01)):
-        bar, shots = planned_error(qubits, model, precision, 0.012, run.rng(6, qubits))
+        circuit = brickwork(qubits, 2 if model == "chain" else 4, rng := run.rng(6, qubits))
+        bar, shots = planned_error(circuit, model, precision, 0.012, rng)
         yield [qubits, model, precision, f"{bar:.4f}", f"{shots:,}"]

@@ -133,18 +133,26 @@ class StateTomography(stock.StateTomography, SampledTomography):
         return prod(self._shape()) if count >= 3**width else count
 
     def _choose_shots(self) -> None:
-        width, count = len(self._meas_indices), self._count()
         if self._precision is not None:
-            self.set_run_options(shots=shots_for(self._precision, self._model, width, count))
+            pairs = self.experiment_options.basis_indices
+            settings = np.array(
+                [row for _, row in pairs] if pairs else [*np.ndindex(*self._shape())]
+            )
+            target = next(iter(self._planned_targets()), None)
+            self.set_run_options(shots=shots_for(self._precision, self._model, settings, target))
         elif self._model is CHAIN:
-            self.set_run_options(shots=-(-CHAIN_SHOTS // count))
+            self.set_run_options(shots=-(-CHAIN_SHOTS // self._count()))
 
     def _draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         width = len(self._meas_indices)
         if not isinstance(self._meas_circ_basis, PauliMeasurementBasis):
             return draw_settings(self._shape(), count, rng)
-        targets = [] if self._target is None else [planned_state(self._model, self._target, width)]
-        return draw_pauli_bases(self._model, width, count, targets, rng)
+        return draw_pauli_bases(self._model, width, count, self._planned_targets(), rng)
+
+    def _planned_targets(self) -> list[Any]:
+        if self._target is None or not isinstance(self._meas_circ_basis, PauliMeasurementBasis):
+            return []
+        return [planned_state(self._model, self._target, len(self._meas_indices))]
 
     def _fitted_model(self, width: int) -> Model[Any]:
         shots = self.run_options.get("shots") or CHAIN_SHOTS

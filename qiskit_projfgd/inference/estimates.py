@@ -18,10 +18,11 @@ from ..models.choice import LOW_RANK, model_behind
 from ..models.observables import pauli_terms
 from ..models.options import Settings
 from ..models.protocol import Evidence, Fit, Model, Observable, State, Variations
-from ..stats.estimate import Estimate, bootstrapped, calibration_error
+from ..stats.estimate import Estimate, bootstrapped, calibration_error, combined
 from . import inversion
 from .inversion import Inversion
 from .observables import measured_value
+from .pair_purity import pair_purity
 from .quantities import QUANTITIES, Quantity, fidelity_to
 
 T = TypeVar("T")
@@ -172,6 +173,15 @@ def _purity(source: Source, qubits: list[int]) -> Estimate:
         found = found.widened(2 * own.calibration_error * found.value)
     else:
         found = source.varied(lambda state: source.model.restricted(state, qubits).purity())
+    counts = source.counts
+    if (
+        counts
+        and not counts.detector.is_pauli_like
+        and (paired := pair_purity(counts.marginal(qubits)))
+    ):
+        # Both rest on the same shots, so together they are no surer than the better one.
+        joint = combined(paired, found)
+        found = Estimate(joint.value, max(joint.error, min(paired.error, found.error)))
     return found.within(0.5 ** len(qubits), 1)
 
 

@@ -85,3 +85,8 @@ def _orthogonal_part(columns: np.ndarray, vector: np.ndarray) -> np.ndarray:
 def white_level(factor: np.ndarray) -> float:
     """The eigenvalue that the background gives to every direction."""
     return max(1 - np.vdot(factor, factor).real, 0) / len(factor)
+
+
+def weight_of(vector: np.ndarray, factor: np.ndarray) -> float:
+    """<vector|rho|vector>."""
+    return float(np.linalg.norm(vector.conj() @ factor) ** 2 + white_level(factor))

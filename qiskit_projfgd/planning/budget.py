@@ -4,7 +4,10 @@ from math import ceil
 from numbers import Real
 from typing import Any
 
+import numpy as np
+
 from ..models.choice import CHAIN
+from ..models.low_rank.forecast import variance_per_shot
 from ..models.protocol import Model
 from ..stats import thresholds
 from .bases import default_count
@@ -25,19 +28,25 @@ def bases_for(precision: float, model: Model[Any], width: int) -> int:
     return min(count, 3**width, _MAX_BASES)
 
 
-def shots_for(precision: float, model: Model[Any], width: int, bases: int) -> int:
+def shots_for(precision: float, model: Model[Any], settings: np.ndarray, target: Any) -> int:
     """The shots of each basis, from error² = a/shots in all + b²/bases.
+
+    ``settings`` has a row for each basis. ``target`` is in the model's form, or None if there is
+    none or the bases are not Paulis.
 
     Raises:
         ValueError: If the precision is out of reach.
     """
     _check(precision)
-    left, least = precision**2, 0.0
+    left, (bases, width) = precision**2, settings.shape
     if model is CHAIN:
         variance = thresholds.CHAIN_VARIANCE_PER_QUBIT * width
-        least = thresholds.CHAIN_LEAST_SHOTS
+        least = float(thresholds.CHAIN_LEAST_SHOTS)
     else:
-        variance = thresholds.VARIANCE_PER_SHOT[min(width, len(thresholds.VARIANCE_PER_SHOT)) - 1]
+        generic = thresholds.VARIANCE_GROWTH**width - thresholds.VARIANCE_OFFSET
+        variance = thresholds.PLANNING_MARGIN * (
+            (target and variance_per_shot(target, settings)) or generic
+        )
         least = thresholds.SHOTS_PER_DIMENSION * 2.0**width
         left -= thresholds.SCATTER_OF_BASES**2 / bases * (bases < 3**width)
     total = max(variance / max(left, precision**2 / 4), least)

@@ -86,7 +86,8 @@ class Extrapolation:
         variance = borrowed @ prior @ borrowed + np.sum((shares * doubt) ** 2)
         return cls(coverage, masses, gains, float(min(np.sqrt(variance), 0.5)))
 
-    def estimate(self, readings: Readings, dimension: int) -> Estimate:
+    def estimate(self, readings: Readings, dimension: int, anchor: float | None = None) -> Estimate:
+        """With an ``anchor``, the readings' values are the excess over a state of that overlap."""
         rare = np.maximum(self.coverage.rare.sum(axis=0), 1e-300)
         leverage = np.minimum(self.coverage.rare / rare, thresholds.MAX_LEVERAGE)
         residuals = readings.rare - self.coverage.rare * (readings.rare.sum(axis=0) / rare)
@@ -100,7 +101,8 @@ class Extrapolation:
         variance += (
             straying @ (np.abs(self.gains) * self.coverage.measured.sum(axis=0) / rare) / dimension
         )
-        return Estimate(float(1 / dimension + readings.value.sum()), float(np.sqrt(variance)))
+        base = 1 / dimension if anchor is None else anchor
+        return Estimate(float(base + readings.value.sum()), float(np.sqrt(variance)))
 
 
 def stratum_count(num_qubits: int) -> int:

@@ -112,11 +112,17 @@ RESIDUAL_SPREADS = (1e-3, 0.5)
 
 # The standard error of a fit's own fidelity from its rank, for each unit of weight outside the
 # leading component. Tuned.
-RANK_DOUBT = 0.5
+RANK_DOUBT = 0.8
+# The noise beyond the rank that such weight points to: none if it is white, and as much again if
+# it comes from gates. Tuned, as the middle of the two.
+UNSEEN_NOISE = 0.5
 # The same from weight that the shots cannot tell from none, in units of 1/√shots. Tuned.
 UNSEEN_WEIGHT = 0.7
-# The same from the noise bias, which is added back, as a share of it. Tuned.
-BIAS_DOUBT = 0.5
+# The same from the noise bias, which is added back, as a share of it. A fit with that
+# bias can be pure although twice as much weight lies in gate errors. Tuned.
+BIAS_DOUBT = 1.1
+# The same for a purity from two halves of the shots. Tuned.
+CROSSED_DOUBT = 0.5
 # Components below this share of the largest add under 1% each to a purity. Policy.
 PURITY_SHARE = 0.1
 # Three in four Paulis act on a given qubit, and feel an error in its calibration. Derived.
@@ -124,6 +130,8 @@ SHARE_OF_PAULIS = 0.75
 # Resamples of a few qubits, and refits of a model. Derived: an error bar from B of them is
 # itself uncertain by 1/√(2B), here 4% and 18%.
 RESAMPLES, REFITS = 300, 16
+# Fewer settings than this cannot show that they were drawn uniformly. Policy.
+UNIFORM_SETTINGS = 100
 
 # The order of the qubits in a file
 
@@ -145,15 +153,21 @@ UNSTATED_ERROR = 0.07
 
 # Planning for a precision
 
-# The variance of the fidelity from one shot, for 1, 2, 3 and more qubits, and its standard
-# deviation from the choice of one basis. Tuned, on noisy circuits.
-VARIANCE_PER_SHOT, SCATTER_OF_BASES = (0.2, 0.5, 1.0, 2.0), 0.07
+# The fidelity of the trial run that forecasts an error bar: this much for each qubit, and at
+# least so much in all. Policy: a typical noisy circuit's.
+FIDELITY_PER_QUBIT, TYPICAL_FIDELITY = 0.95, 0.8
+# The variance that is planned for, over the forecast. Tuned: gate noise scatters more than white.
+PLANNING_MARGIN = 1.3
+# Without a trial, one shot of n qubits gives the variance aⁿ - b. Tuned, on brickwork of depth 4.
+VARIANCE_GROWTH, VARIANCE_OFFSET = 1.39, 1.15
+# The standard deviation of the fidelity from the choice of one basis. Tuned, on noisy circuits.
+SCATTER_OF_BASES = 0.07
 # Shots for each dimension that keep the noise bias of a low-rank fit below a warning. Derived:
-# 1/(0.04 λ) at an eigenvalue λ of a half, with a margin.
-SHOTS_PER_DIMENSION = 55
+# 1/(0.04 λ) at an eigenvalue λ of 0.55.
+SHOTS_PER_DIMENSION = 45
 # The variance of a chain's fidelity from one shot, for each qubit, and the fewest shots from
 # which its windows can be fitted. Tuned.
-CHAIN_VARIANCE_PER_QUBIT, CHAIN_LEAST_SHOTS = 0.7, 50_000
+CHAIN_VARIANCE_PER_QUBIT, CHAIN_LEAST_SHOTS = 0.95, 50_000
 # The relative error bar that a chain's default run aims at. Derived from the above, at 100 qubits.
 CHAIN_PRECISION = 0.015
 # The readout error that a calibration is planned for. Policy: that of a good device.
@@ -181,8 +195,9 @@ MIXED_CHAIN_ERRORS = 3.0
 # The weight, for each shot, of log purity in the search for the least pure fit. Tuned: it moves
 # what the data see by about a third, and so moves the rest all the way.
 PURITY_PUSH = 0.01
-# The share of log F that a chain of finite size gets wrong, as a standard error. Tuned.
-CHAIN_DOUBT = 0.025
+# The share of log F that a chain of finite size gets wrong, as a standard error, and the shots
+# from which on the chain grows and that share falls as their inverse root. Tuned.
+CHAIN_DOUBT, CHAIN_DOUBT_SHOTS = 0.025, 1e6
 # Bits that the two sides of a gap may share, for a gap just within a window and for one nearly
 # twice as long. Tuned: brickwork of depth 4 passes, and a tenth of a cat state does not.
 SHARED_BITS = (0.5, 0.06)

@@ -119,9 +119,10 @@ class ChainProblem:
         """The error from the shots, from the model's size, and from what the fit leaves over."""
         variance = self.shots.variance(stage.windows, stage.loss.parities, found.slopes)
         value = float(np.clip(found.value, 1e-300, 1))
+        unresolved = min(thresholds.CHAIN_DOUBT_SHOTS / self.shots.data.shots.sum(), 1)
         relative = np.hypot.reduce(
             [
-                thresholds.CHAIN_DOUBT * np.log(value),
+                thresholds.CHAIN_DOUBT * np.log(value) * np.sqrt(unresolved),
                 self._unexplained(stage),
                 self._noise_bias(stage),
             ]

@@ -16,7 +16,7 @@ from ...measurements.counts import Measurements
 from ...measurements.detector import Detector
 from ...measurements.histograms import SparseHistogram
 from ...measurements.pooling import dense
-from ...optimize.objective import Objective, white_level
+from ...optimize.objective import Objective, weight_of
 from ...stats import diagnostics, thresholds
 from ...stats.estimate import Estimate, from_residuals
 from ...stats.goodness import BINS, GoodnessOfFit, counts_goodness
@@ -136,19 +136,23 @@ class CountData:
         masses = stratum_masses(vector, _first_setting_histogram(self.detector, vector))
         return Extrapolation.plan(coverage, masses, self.dimension)
 
-    def overlap(self, vector: np.ndarray, factor: np.ndarray) -> Estimate:
+    def overlap(self, vector: np.ndarray, factor: np.ndarray, anchored: bool = False) -> Estimate:
         vector, factor = self.objective.rounded(vector), self.objective.rounded(factor)
-        plan = self.extrapolation(vector)
+        plan, fitted = self.extrapolation(vector), weight_of(vector, factor)
         if plan is None:
             dual = self.detector.dual(self.bases)
             parts = self.shards.map(direct_counts.shadow_sums, vector, dual, factor)
-            fitted = np.linalg.norm(vector.conj() @ factor) ** 2 + white_level(factor)
-            return from_residuals(float(fitted), *np.concatenate(parts, axis=1), self.complete)
+            return from_residuals(fitted, *np.concatenate(parts, axis=1), self.complete)
         sums = self.shards.map(
-            direct_counts.reading_sums, vector, self.bases, self.shots, plan.gains
+            direct_counts.reading_sums,
+            vector,
+            self.bases,
+            self.shots,
+            plan.gains,
+            factor if anchored else None,
         )
         readings = Readings(*map(np.concatenate, zip(*sums, strict=True)))
-        return plan.estimate(readings, self.dimension)
+        return plan.estimate(readings, self.dimension, fitted if anchored else None)
 
     def residuals(self, vector: np.ndarray, factor: np.ndarray) -> np.ndarray:
         vector, factor = self.objective.rounded(vector), self.objective.rounded(factor)

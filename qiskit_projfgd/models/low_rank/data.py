@@ -46,8 +46,12 @@ class Data(Protocol):
     def extrapolation(self, vector: np.ndarray) -> Extrapolation | None:
         """The plan for a direct estimate, if these measurements allow one."""
 
-    def overlap(self, vector: np.ndarray, factor: np.ndarray) -> Estimate:
-        """The fit-free estimate of <vector|rho|vector>. A fitted factor can only lower its noise."""
+    def overlap(self, vector: np.ndarray, factor: np.ndarray, anchored: bool = False) -> Estimate:
+        """The fit-free estimate of <vector|rho|vector>. A fitted factor can only lower its noise.
+
+        ``anchored`` gives the factor's own value, plus the estimate of what it misses. Bases drawn
+        for a target overrate a vector that is the target plus noise, and that then cancels.
+        """
 
     def residuals(self, vector: np.ndarray, factor: np.ndarray) -> np.ndarray:
         """Per sampling unit and stratum, the rare sum of t_P times (measured - fitted) <P>."""

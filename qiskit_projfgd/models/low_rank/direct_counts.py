@@ -37,7 +37,10 @@ def reading_sums(
     all_bases: np.ndarray,
     all_shots: np.ndarray,
     gains: np.ndarray,
+    anchor: np.ndarray | None,
 ) -> Readings:
+    """The values are less what the factor ``anchor`` predicts for them, if there is one."""
+    predictions = None if anchor is None else shard.probabilities(anchor)
     data, kernels = shard.data, kernels_for(shard.dimension)
     value, variance = np.zeros((2, len(data.settings)))
     rare, duals = np.zeros((len(value), len(gains))), data.detector.parity_duals
@@ -48,6 +51,8 @@ def reading_sums(
         # Now each outcome has a score, and the estimate is the mean score of the shots.
         scores = kernels.apply_by_basis(duals.swapaxes(-1, -2), bases, ideal)
         value[rows], variance[rows] = mean_scores(shard, rows, frequencies, scores)
+        if predictions is not None:
+            value[rows] -= np.sum(next(predictions)[1] * scores, axis=1, dtype=float)
     return Readings(value, variance, rare)
 
 

@@ -18,7 +18,7 @@ _MAX_COMPONENTS = 8
 def fitted_estimate(data: Data, fit: Descent, fidelity: float) -> Estimate:
     """The fit's own fidelity F to a pure target, with its noise bias b added back.
 
-    The variance is 4F(1 - F)/N from the N shots, plus terms for the rank, for weight too small to
+    The variance is 4F(1 - F)/N from the N shots, plus terms for noise beyond the rank, for weight too small to
     see, and for b. The rank's term rules unless the state is nearly pure.
     """
     shots, bias = effective_shots(data, fit), noise_bias(data, fit)
@@ -28,7 +28,9 @@ def fitted_estimate(data: Data, fit: Descent, fidelity: float) -> Estimate:
         + (thresholds.RANK_DOUBT * mixedness) ** 2
         + (thresholds.BIAS_DOUBT * bias) ** 2
     )
-    return Estimate(fidelity * (1 + bias), float(np.sqrt(variance)))
+    return Estimate(
+        fidelity * (1 + bias - thresholds.UNSEEN_NOISE * mixedness), float(np.sqrt(variance))
+    )
 
 
 def crossed_purity(data: Data, fit: Descent, solver: Solver, relative_error: float) -> Estimate:
@@ -46,12 +48,15 @@ def crossed_purity(data: Data, fit: Descent, solver: Solver, relative_error: flo
     columns, size = principal_columns(fit.factor), len(fit.factor)
     weights = np.linalg.norm(columns, axis=0) ** 2
     major = min(int(np.sum(weights >= thresholds.PURITY_SHARE * weights[0])), _MAX_COMPONENTS)
-    halves, parts, traces = data.halves(solver.new_seed()), [], []
-    for half, other in zip(halves, halves[::-1], strict=True):
-        factor = solver.run(half.objective, fit.factor, "estimating the purity", view=None).factor
-        parts.append(principal_columns(factor)[:, :major])
-        lengths = np.maximum(np.linalg.norm(parts[-1], axis=0), 1e-150)
-        overlaps = np.array([other.overlap(v, factor) for v in (parts[-1] / lengths).T])
+    halves = data.halves(solver.new_seed())
+    fits = [
+        solver.run(h.objective, fit.factor, "estimating the purity", view=None).factor
+        for h in halves
+    ]
+    parts, traces = [principal_columns(factor)[:, :major] for factor in fits], []
+    for part, other, factor in zip(parts, halves[::-1], fits[::-1], strict=True):
+        lengths = np.maximum(np.linalg.norm(part, axis=0), 1e-150)
+        overlaps = np.array([other.overlap(v, factor, anchored=True) for v in (part / lengths).T])
         traces.append(
             (lengths**2 @ (overlaps[:, 0] - 1 / size), np.hypot.reduce(lengths**2 * overlaps[:, 1]))
         )
@@ -65,8 +70,9 @@ def crossed_purity(data: Data, fit: Descent, solver: Solver, relative_error: flo
         return Estimate(1 / size + ceiling / 4, max(ceiling / 2, 1 / size / 100))
     value, minor = x * y / shared, float(np.sum(weights[major:] ** 2))
     independent = np.hypot(x * y_error, y * x_error) / shared
+    doubt = thresholds.CROSSED_DOUBT * noise_bias(data, fit)
     error = max(2 * min(relative_error, 1) * abs(value), independent)
-    return Estimate(1 / size + value + minor / 2, float(np.hypot(error, minor / 2)))
+    return Estimate(1 / size + value + minor / 2, float(np.hypot.reduce([error, minor / 2, doubt])))
 
 
 def unresolved_extremes(factor: np.ndarray, error: float) -> list[np.ndarray]:

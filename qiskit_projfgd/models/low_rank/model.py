@@ -107,9 +107,10 @@ class LowRankProblem:
 
     def purity(self, fit: Fit[LowRankState]) -> Estimate:
         own = fitted_estimate(self.data, fit.descent, 1.0)
-        fitted = Estimate(fit.state.purity(), 2 * own.error)
+        unseen = thresholds.UNSEEN_NOISE * (1 - leading_eigenpair(fit.descent.factor)[1])
+        fitted = Estimate(fit.state.purity() * (1 - unseen) ** 2, 2 * own.error)
         if not self.data.objective.calibrated:
-            return fitted
+            return Estimate(fit.state.purity(), fitted.error)
         leading = self._leading(fit)
         relative = leading.error / max(leading.value, 1e-300)
         return self._with_the_fit(

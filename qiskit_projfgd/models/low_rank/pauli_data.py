@@ -11,7 +11,7 @@ import numpy as np
 from ...execution.placement import placed
 from ...execution.shards import Shards, shard_count
 from ...measurements.expectations import PauliTable
-from ...optimize.objective import Objective
+from ...optimize.objective import Objective, weight_of
 from ...stats import diagnostics, thresholds
 from ...stats.estimate import Estimate
 from ...stats.goodness import GoodnessOfFit, values_goodness
@@ -97,13 +97,16 @@ class PauliData:
         masses = stratum_masses(rounded, np.abs(rounded) ** 2)
         return Extrapolation.plan(coverage, masses, self.dimension)
 
-    def overlap(self, vector: np.ndarray, factor: np.ndarray) -> Estimate:
+    def overlap(self, vector: np.ndarray, factor: np.ndarray, anchored: bool = False) -> Estimate:
         table, plan = self.table, self.extrapolation(vector)
         values, ideal = table.values, self._predict(vector[:, None])
         factors = ideal * (1 / self.dimension + plan.gains[self._strata])
         variance = factors**2 / table.weights if table.calibrated else np.zeros(1)
-        readings = Readings(factors * values, variance, self._by_unit(ideal * values))
-        return plan.estimate(readings, self.dimension)
+        excess = values - self._predict(factor) if anchored else values
+        readings = Readings(factors * excess, variance, self._by_unit(ideal * values))
+        return plan.estimate(
+            readings, self.dimension, weight_of(vector, factor) if anchored else None
+        )
 
     def residuals(self, vector: np.ndarray, factor: np.ndarray) -> np.ndarray:
         excess = self.table.values - self._predict(factor)
