@@ -12,6 +12,7 @@ from scipy.linalg import expm
 
 from qiskit_projfgd import FitResult, LowRankState, fit_counts, fit_expectations, sample_bases
 
+from . import alarms
 from .harness import Run
 from .problems import (
     cx_noise,
@@ -64,6 +65,10 @@ def run(run: Run) -> None:
     run.table("RMS errors where the correction applies", header, _correction_rows(run))
     header = ["Case", "Exact", "Fitted", "Direct", "Warnings"]
     run.table("Off the grid, 6 qubits", header, _off_grid_rows(run))
+    header = ["Warning", "False alarms", "Misses"]
+    run.table(
+        f"Warnings, in {5 * repeats} runs of each kind", header, alarms.rows(run, 5 * repeats)
+    )
     run.table("Choice of bases and false alarms", ["Case", "Value"], _other_rows(run, 5 * repeats))
 
 

@@ -58,6 +58,11 @@ class AerRun:
             jobs.append(self._backend.run(self._circuits, **options, seed_simulator=seed))
         return jobs
 
+    def _outgrew_memory(self, result: Result) -> bool:
+        """Left to itself, Aer tries a state vector of any width, and never a tensor train."""
+        method = self._options.get("method", getattr(self._backend.options, "method", None))
+        return method == "automatic" and "Insufficient memory" in str(result.status)
+
     def job_id(self) -> str:
         return self._id
 
@@ -83,6 +88,10 @@ class AerRun:
     def result(self, *args: object, **kwargs: object) -> Result:
         try:
             results = [job.result(*args, **kwargs) for job in self._jobs]
+            if self._outgrew_memory(results[0]):
+                self._options = {**self._options, "method": "matrix_product_state"}
+                self._jobs = self._submit(len(self._jobs) > 1, lambda: self._last_seed)
+                results = [job.result(*args, **kwargs) for job in self._jobs]
             if len(self._circuits) > 1 and any(map(shares_seeds, results)):
                 self._jobs = self._submit(True, lambda: self._last_seed)
                 results = [job.result(*args, **kwargs) for job in self._jobs]

@@ -25,6 +25,7 @@ def checked_circuit(circuit: Circuit, measured: Sequence[int] | None, conditiona
             )
         return circuit
     check_bound(circuit, "circuit")
+    circuit = _without_idle_variables(circuit)
     if not conditional and collapsed(circuit).intersection(measured or range(circuit.num_qubits)):
         warnings.warn(
             "The circuit ends in measurements. They collapse the state, so tomography will find "
@@ -60,6 +61,19 @@ def listed(name: str, qubits: Sequence[int] | None) -> list[int] | None:
 
 def is_default(argument: object) -> bool:
     return isinstance(argument, str) and argument == "default"
+
+
+def _without_idle_variables(circuit: QuantumCircuit) -> QuantumCircuit:
+    """Variables that steer nothing cannot change the state, and Aer fails on some of them."""
+    stores = [step.operation for step in circuit.data if step.name == "store"]
+    own = all(getattr(store.lvalue, "standalone", False) for store in stores)
+    if not circuit.num_vars or not own or circuit.has_control_flow_op():
+        return circuit
+    plain = circuit.copy_empty_like(vars_mode="drop")
+    for step in circuit.data:
+        if step.name != "store":
+            plain.append(step)
+    return plain
 
 
 def _renamed(register: ClassicalRegister) -> ClassicalRegister:

@@ -18,7 +18,7 @@ from .forms.documents import read_document
 from .forms.printed import parse_printed
 from .forms.records import USE_THE_ANALYSIS
 from .forms.tables import read_table
-from .forms.unread import binary_form, text_form
+from .forms.unread import binary_form, text_form, vendor_form
 from .groups import as_text, selected
 from .measurements import CountsByBasis, Expectations
 from .sources import looks_like_json, parse_json, read_sheets, read_text
@@ -158,6 +158,8 @@ def _entries(path: Path, select: Sequence[str]) -> Entries | None:
     text = read_text(path)
     try:
         entries = _from_text(text, select)
+        if (message := vendor_form(text)) is not None:
+            raise ValueError(message)
     except ValueError as error:
         raise ValueError(text_form(text) or error) from None
     items = [] if entries is None else entries.histograms + entries.values

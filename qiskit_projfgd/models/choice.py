@@ -11,13 +11,14 @@ from ..measurements.expectations import PauliTable
 from .chain.model import ChainModel
 from .chain.state import ChainState
 from .channel import Channel, ChannelModel
+from .low_rank.forecast import variance_per_shot
 from .low_rank.model import LowRankModel
 from .low_rank.state import MAX_DENSE_QUBITS, LowRankState
 from .low_rank.targets import MAX_QUBITS
 from .options import Settings
 from .protocol import Evidence, Model, State
 
-__all__ = ["MAX_DENSE_QUBITS", "Channel"]
+__all__ = ["MAX_DENSE_QUBITS", "Channel", "variance_per_shot"]
 
 LOW_RANK: Model[Any] = LowRankModel()
 CHAIN: Model[Any] = ChainModel()

@@ -21,6 +21,9 @@ from . import thresholds
 
 Tags = Mapping[str, str]
 
+# The tag that gives an item's place in a list. Any other name says more.
+POSITION = "entry"
+
 # Up to here every Pauli is compared. Beyond, single qubits, neighbours and whole parities are.
 _ALL_PAULIS_UP_TO = 6
 
@@ -33,7 +36,7 @@ def groupings(tags: Sequence[Tags]) -> list[tuple[str, list[str], np.ndarray]]:
         groups = np.array([values.setdefault(item.get(name, ""), len(values)) for item in tags])
         if len(values) > 1:
             found.append((name, list(values), groups))
-    return sorted(found, key=lambda grouping: len(grouping[1]))
+    return sorted(found, key=lambda grouping: (len(grouping[1]), grouping[0] == POSITION))
 
 
 def counts_differ(

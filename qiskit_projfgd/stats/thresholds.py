@@ -192,9 +192,10 @@ LEAST_PARITY, CLEAR_ERRORS = 0.1, 4.5
 # Error bars by which a pure fit's overlap with the data must fall short of 1 to be made mixed.
 # Derived: one false alarm in a thousand.
 MIXED_CHAIN_ERRORS = 3.0
-# The weight, for each shot, of log purity in the search for the least pure fit. Tuned: it moves
-# what the data see by about a third, and so moves the rest all the way.
-PURITY_PUSH = 0.01
+# The weights, for each shot, of log purity in the two stages of the search for the least pure fit.
+# Tuned: the first moves all that the data hardly see, and the second keeps shot noise from moving
+# it back.
+PURITY_PUSHES = (0.01, 0.0015)
 # The share of log F that a chain of finite size gets wrong, as a standard error, and the shots
 # from which on the chain grows and that share falls as their inverse root. Tuned.
 CHAIN_DOUBT, CHAIN_DOUBT_SHOTS = 0.025, 1e6

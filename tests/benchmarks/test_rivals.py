@@ -6,7 +6,7 @@ import pytest
 from benchmarks.harness import CapExceeded, isolated
 from benchmarks.problems import relative_error
 from benchmarks.races import SOLVERS, convex_race, make_problem, race
-from tests.core import dense
+from tests.kernels import dense
 
 
 @pytest.mark.usefixtures("quiet")

@@ -47,7 +47,10 @@ def distribution(circuit):
         for s in circuit.data
         if s.name == "measure"
     }
-    state = DensityMatrix(circuit.remove_final_measurements(inplace=False))
+    active = QuantumCircuit(5)
+    for step in (step for step in circuit.data if step.name not in ("measure", "barrier")):
+        active.append(step.operation, [circuit.find_bit(qubit).index for qubit in step.qubits])
+    state = DensityMatrix(active)
     return state.probabilities([circuit.find_bit(read[bit]).index for bit in sorted(read)])
 
 

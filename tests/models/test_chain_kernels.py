@@ -26,8 +26,8 @@ from qiskit_projfgd.models.chain.loss import ChainLoss, Isometries
 from qiskit_projfgd.models.chain.state import as_chain
 from qiskit_projfgd.models.chain.windows import Shots
 from qiskit_projfgd.planning.periodic import periodic_settings
-from tests.core.dense import random_matrix
 from tests.experiments.helpers import round_trip
+from tests.kernels.dense import random_matrix
 
 
 def random_chain(rng, count=5, bond=3, kraus=2):

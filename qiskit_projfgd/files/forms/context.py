@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from ...stats.homogeneity import POSITION
 from ..groups import as_text, tags_of
 from ..names import role
 from ..spellings import is_label
@@ -35,7 +36,7 @@ class Context:
         )
 
     def child(self, key: Any) -> "Context":
-        tags = {**self.tags, "entry": as_text(key)} if isinstance(key, int) else self.tags
+        tags = {**self.tags, POSITION: as_text(key)} if isinstance(key, int) else self.tags
         return replace(self, path=f"{self.path}.{key}".lstrip("."), name=key, tags=tags)
 
 

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
+from ...stats.homogeneity import POSITION
 from ..entries import Entries, choose
 from ..names import role
 from . import labelled, qiskit_results, records, shadows, unlabelled
@@ -39,7 +40,7 @@ def _lists_joined(found: list[tuple[str, Entries]]) -> list[tuple[str, Entries]]
     """The same key in each object of a list is one data set, whose tags tell its parts apart."""
     items = [item for _, entries in found for item in (*entries.histograms, *entries.values)]
     alike = len({_INDEX.sub("", path) for path, _ in found}) == 1
-    if not alike or len({item.tags.get("entry") for item in items}) < len(found):  # type: ignore[attr-defined]
+    if not alike or len({item.tags.get(POSITION) for item in items}) < len(found):  # type: ignore[attr-defined]
         return found
     for _, entries in found[1:]:
         found[0][1].extend(entries)

@@ -28,7 +28,8 @@ def read_table(rows: list[Row], select: Sequence[str]) -> Entries | None:
     rows = [row for row in rows if not is_rule(row[1])]
     first = next((i for i, (_, cells) in enumerate(rows) if has_label_and_number(cells)), None)
     for index, (_, cells) in enumerate(rows[:first]):
-        if sum(map(is_label, cells)) >= max(len(filled(cells)) - 1, 2):
+        labels = sum(map(is_label, cells))
+        if labels >= max(len(filled(cells)) - 1, 2) or 2 * labels > max(len(filled(cells)), 5):
             return _transposed(cells, data_rows(rows[index + 1 :], cells))
     if first is None:
         return None

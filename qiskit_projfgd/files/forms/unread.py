@@ -2,6 +2,7 @@
 
 import re
 
+_SAMPLE = 20_000
 _AS_JSON = 'JSON such as {"XZ": {"01": 12}}'
 _SIGNATURES = {
     b"\x80": "a Python pickle, which could run code if it were opened",
@@ -22,7 +23,7 @@ _VENDORS = {
 }
 _YAML_LINE = re.compile(r"(?m)^ *(?:- +)?['\"]?[\w. -]+['\"]?:(?: |$)")
 _POLARISATION = re.compile(r"(?<![^\s,;\"'|])[HVDARL]+(?![^\s,;\"'|:])")
-_LABEL = re.compile(r"\"[XYZ]{2,}\"")
+_LABEL = re.compile(r"\"(?:[XYZ]+|m_idx|(?i:basis|bases|pauli\w*))\"")
 
 
 def binary_form(opening: bytes) -> str | None:
@@ -32,16 +33,23 @@ def binary_form(opening: bytes) -> str | None:
     return None
 
 
-def text_form(text: str) -> str | None:
-    """For a file that could not be read, a better message if its form is a known one."""
-    sample = text[:20_000]
+def vendor_form(text: str) -> str | None:
+    """A vendor's own JSON, to which no labels were added."""
     for vendor, pattern in _VENDORS.items():
-        if re.search(pattern, sample) and not _LABEL.search(sample):
+        if re.search(pattern, text[:_SAMPLE]) and not _LABEL.search(text):
             return (
                 f"it is {vendor} JSON, which does not say in which bases it was measured. Load it "
                 f"with that toolkit, and save each basis's counts as {_AS_JSON}. Mind the order "
                 "of the qubits: see --bit-order."
             )
+    return None
+
+
+def text_form(text: str) -> str | None:
+    """For a file that could not be read, a better message if its form is a known one."""
+    if (message := vendor_form(text)) is not None:
+        return message
+    sample = text[:_SAMPLE]
     if (
         len(_YAML_LINE.findall(sample)) > sample.strip().count("\n") * 0.8
         and sample.lstrip()[0] not in "[{"

@@ -124,7 +124,7 @@ class Linearised:
     def _preconditioner(self) -> Map:
         """Each site's block of Jᵀ W J is near a product of what lies to its left and its right."""
         count, size = self._transfers.shape[:2]
-        reach = self._loss.windows.width // 2
+        reach = max(self._loss.windows.width // 2, 1)
         shares = np.array([1, 1 / 3, 1 / 3, 1 / 3])
         lefts = window_halves(self._transfers, reach, 0)[1]
         rights = window_halves(self._transfers, 0, reach)[2][-1]

@@ -131,6 +131,8 @@ class Growth:
             loss = ChainLoss(self.windows.narrowed(width), self.parities.take(np.zeros(0, int)))
             stage = self.descend(size._replace(window=width), loss, start)
             start = stage.descent.factor
+            if self.monitor.stopped:
+                break
         return stage
 
     def given_start(self, stack: np.ndarray) -> Stage:
@@ -149,10 +151,11 @@ class Growth:
             ]
             if self.monitor.stopped:
                 return trials[-1]
-            best = max(trials, key=lambda trial: trial.gain_over(stage), default=stage)
+            worthy = [trial for trial in trials if trial.gain_over(stage) > 0]
             longer = self._size(stage.size.bond, stage.size.kraus, stage.size.window + 1)
-            if best.gain_over(stage) > 0:
-                stage = best
+            if worthy:
+                # A larger pure chain is the cheaper, but it takes noise for coherent errors.
+                stage = min(worthy, key=lambda trial: trial.chi_squared(self.windows))
             elif longer != stage.size:
                 stage = self.resized(stage, longer)
             else:
@@ -170,11 +173,11 @@ class Growth:
         """The fit without the coherence that the data do not ask for.
 
         Errors that spread along a cat state look alike in every window, coherent or not. So the
-        fit is pushed toward low purity, and then let back to the data.
+        fit is pushed toward low purity, and then let most of the way back to the data.
         """
         stage = self.mixed(stage)
         loss = replace(stage.loss, windows=stage.loss.windows.narrowed(stage.size.window))
-        for push in (thresholds.PURITY_PUSH * loss.curvature, 0):
+        for push in np.multiply(thresholds.PURITY_PUSHES, loss.curvature):
             if not self.monitor.stopped:
                 stage = self.descend(stage.size, replace(loss, push=push), stage.descent.factor)
         return stage

@@ -77,7 +77,7 @@ class ChainProblem:
             self._goodness(stage),
             tuple(filter(None, self._doubts(stage, first))),
             _comparison(stage),
-            notes=_Notes(stage, own, purest - stage.state.purity()),
+            notes=_Notes(stage, own, max(purest - state.purity(), 0)),
         )
 
     def score(self, fit: Fit[ChainState], target: ChainState) -> Score:

@@ -30,7 +30,7 @@ def shared_information(transfers: np.ndarray, gap: int) -> np.ndarray:
     than the gap cannot determine it. See Baumgratz et al., PRL 111, 020401.
     """
     count, size = transfers.shape[:2]
-    if count < gap + 2:
+    if not 0 < gap < count - 1:
         return np.zeros(0)
     trace, starts = trace_vector(size), np.arange(1, count - gap)
     lefts, rights, _ = squares_around(transfers)

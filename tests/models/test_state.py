@@ -17,7 +17,7 @@ from qiskit.quantum_info import (
 
 from benchmarks.problems import random_state
 from qiskit_projfgd import LowRankState
-from tests.core import dense
+from tests.kernels import dense
 
 
 @given(st.integers(2, 5), st.integers(1, 5), st.floats(0, 1), st.integers(0, 2**32))

@@ -25,7 +25,7 @@ from qiskit_projfgd.models.low_rank.kernels.butterflies import transform
 from qiskit_projfgd.models.low_rank.kernels.pauli_operator import PauliOperator
 from qiskit_projfgd.models.low_rank.paulis import PauliValues, PlainOperator
 from qiskit_projfgd.models.low_rank.spectrum import flip_distribution, squared_expectations
-from tests.core import dense
+from tests.kernels import dense
 
 generators = st.integers(0, 2**32).map(np.random.default_rng)
 PRECISIONS = [(np.complex128, 1e-10), (np.complex64, 2e-4)]

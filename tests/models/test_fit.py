@@ -13,7 +13,7 @@ from qiskit_experiments.data_processing import LocalReadoutMitigator
 from benchmarks.accuracy import PAPER_CASES, paper_error
 from benchmarks.problems import random_state, sample_counts, sample_paulis, uniform_bases
 from qiskit_projfgd import TomographyWarning, fit_counts, fit_expectations, pauli_expectations
-from tests.core import dense
+from tests.kernels import dense
 
 
 def problem(rng, qubits=4, bases=40, shots=1000, readout=None):

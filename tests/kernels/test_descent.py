@@ -11,7 +11,7 @@ from qiskit_projfgd.optimize.descent import relative_change
 from qiskit_projfgd.optimize.objective import Objective
 from qiskit_projfgd.optimize.paper import constant_steps
 from qiskit_projfgd.optimize.starts import lanczos, spectral_start
-from tests.core import dense
+from tests.kernels import dense
 
 
 def distance_to(matrix):

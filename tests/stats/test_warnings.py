@@ -1,0 +1,39 @@
+"""Each warning, and the eigenvalue correction, through the public call."""
+
+import numpy as np
+import pytest
+
+from benchmarks.alarms import ALARMS, noisy_fit, raised
+
+pytestmark = pytest.mark.usefixtures("quiet")
+
+
+@pytest.mark.parametrize("name", ALARMS)
+def test_a_fault_raises_its_warning_and_a_near_case_does_not(name, rng):
+    assert sum(raised(ALARMS[name], rng, True) for _ in range(3)) >= 2
+    assert not any(raised(ALARMS[name], rng, False) for _ in range(2))
+
+
+def test_the_correction_takes_out_the_bias_and_its_error_is_in_the_bootstrap(rng):
+    fits = [noisy_fit(rng, 0.02) for _ in range(12)]
+    direct = np.mean([fit.direct_fidelity.n for fit in fits])
+    assert np.mean([fit.fidelity for fit in fits]) == pytest.approx(direct, abs=0.01)
+    assert np.mean([fit.eigenvalue_correction for fit in fits]) > 0.015
+    error = noisy_fit(rng, 0.02, bootstrap_samples=20).fidelity_error
+    assert 0.55 < error / np.std([fit.fidelity for fit in fits], ddof=1) < 1.8
+
+
+def test_a_callback_that_stops_the_correction_leaves_the_fit_unconverged():
+    steps = []
+    whole = noisy_fit(np.random.default_rng(1), 0.02, callback=lambda step, *_: steps.append(step))
+    cut = noisy_fit(
+        np.random.default_rng(1),
+        0.02,
+        callback=lambda step, *_: step == steps[-2],
+        bootstrap_samples=5,
+    )
+    assert whole.converged
+    assert cut.eigenvalue_correction > 0
+    assert not cut.converged
+    assert "callback" in cut.warnings[0]
+    assert cut.fidelity_error is None
