@@ -4,9 +4,10 @@ This module stands outside the package, so that --help need not wait for Qiskit 
 """
 
 import argparse
+import gc
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib.metadata import version
 
 _ORDERS = ("q0-right", "q0-left")
@@ -16,9 +17,7 @@ _OUTCOMES = ("auto", "binary", "decimal", "counts", "shots")
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
     try:
-        from qiskit_projfgd.cli.commands import run
-
-        run(arguments)
+        _load()(arguments)
         sys.stdout.flush()
     except BrokenPipeError:
         # The reader, such as `head`, has seen enough.
@@ -30,6 +29,19 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"qiskit-projfgd: error: {str(error) or type(error).__name__}", file=sys.stderr)
         return 1
     return 0
+
+
+def _load() -> Callable[[argparse.Namespace], None]:
+    """Importing Qiskit makes many objects and no garbage, so the collector skips them."""
+    fresh = "qiskit" not in sys.modules and gc.isenabled()
+    if fresh:
+        gc.disable()
+    from qiskit_projfgd.cli.commands import run
+
+    if fresh:
+        gc.freeze()
+        gc.enable()
+    return run
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -10,7 +10,14 @@ from qiskit.quantum_info import DensityMatrix, Pauli, Statevector, state_fidelit
 from qiskit_aer.noise import NoiseModel, coherent_unitary_error, phase_damping_error
 from scipy.linalg import expm
 
-from qiskit_projfgd import FitResult, LowRankState, fit_counts, fit_expectations, sample_bases
+from qiskit_projfgd import (
+    FitResult,
+    LowRankState,
+    State,
+    fit_counts,
+    fit_expectations,
+    sample_bases,
+)
 
 from . import alarms
 from .harness import Run
@@ -20,9 +27,9 @@ from .problems import (
     ghz_circuit,
     matrix_root,
     random_state,
-    relative_error,
     sample_counts,
     sample_paulis,
+    state_error,
     su2_circuit,
     uniform_bases,
 )
@@ -75,8 +82,8 @@ def run(run: Run) -> None:
 def paper_error(name: str, rng: np.random.Generator) -> float:
     qubits, rank, count, noise, options = PAPER_CASES[name]
     truth = random_state(qubits, rng, rank)
-    state = fit_expectations(*sample_paulis(truth, count, rng, noise), rank=rank, **options).state
-    return relative_error(state.factor, truth, state.background)
+    paulis, values = sample_paulis(truth, count, rng, noise)
+    return state_error(fit_expectations(paulis, values, rank=rank, **options), truth)
 
 
 def measure(
@@ -156,7 +163,7 @@ def _correction_rows(run: Run) -> Iterator[list]:
         yield [name, *map(_rms, np.split(np.array(rows), [1, 2, 2 + 3 * 8], axis=1))]
 
 
-def _observables(state: LowRankState, circuit: QuantumCircuit) -> np.ndarray:
+def _observables(state: State, circuit: QuantumCircuit) -> np.ndarray:
     singles = [state.expectation_value(p, [q]) for q in range(8) for p in "XYZ"]
     pairs = [
         state.expectation_value(a + b, [q, q + 1]) for q in range(7) for a in "XYZ" for b in "XYZ"

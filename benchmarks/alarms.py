@@ -1,4 +1,4 @@
-"""For each warning of the low-rank model, data that should raise it and near data that should not."""
+"""For each low-rank warning, data that should raise it and near data that should not."""
 
 from collections.abc import Callable, Iterator
 from functools import cache

@@ -21,7 +21,7 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, QuantumError
 from uncertainties import UFloat
 
-from qiskit_projfgd import ProcessTomography, StateTomography, fit_counts, sample_bases
+from qiskit_projfgd import ModelName, ProcessTomography, StateTomography, fit_counts, sample_bases
 
 from .harness import Run
 from .noisy_chains import PauliTrain, brickwork, cluster, gate_noise
@@ -34,7 +34,7 @@ class Design(NamedTuple):
     qubits: int
     depth: int
     bases: int
-    model: str
+    model: ModelName
     most_noise: float
 
 
@@ -66,7 +66,7 @@ def state_trial(design: Design, index: int, rng: np.random.Generator) -> Misses:
     if index % 4 == 0:
         bases = uniform_bases(count, design.bases, rng)
     counts = truth.counts(bases, 1000, rng, readout)
-    fit = fit_counts(counts, bases=bases, target=circuit, readout=readout, model=design.model)  # type: ignore[arg-type]
+    fit = fit_counts(counts, bases=bases, target=circuit, readout=readout, model=design.model)
     first = int(rng.integers(count - 1))
     values, pair = truth.pairs()[first], [first, first + 1]
     paulis = product(enumerate("IXYZ"), repeat=2)
@@ -116,22 +116,31 @@ def _coverage_rows(run: Run, repeats: int) -> Iterator[list]:
 
 
 def planned_error(
-    circuit: QuantumCircuit, model: str, precision: float, noise: float, rng: np.random.Generator
+    circuit: QuantumCircuit,
+    model: ModelName,
+    precision: float,
+    noise: float,
+    rng: np.random.Generator,
 ) -> tuple[float, int]:
     """The error bar from the bases and shots that an experiment chooses, and their product."""
     experiment = StateTomography(
         circuit, AerSimulator(), precision=precision, model=model, seed=int(rng.integers(1 << 30))
-    )  # type: ignore[arg-type]
+    )
     bases = ["".join("ZXY"[i] for i in c.metadata["m_idx"][::-1]) for c in experiment.circuits()]
     shots = experiment.job_info()["Total number of shots"]
     counts = PauliTrain(circuit, noise, rng).counts(bases, shots // len(bases), rng)
     return fit_counts(counts, bases=bases, target=circuit, model=model).estimate(
         "fidelity"
-    ).s, shots  # type: ignore[arg-type]
+    ).s, shots
 
 
 def _precision_rows(run: Run) -> Iterator[list]:
-    cases = [(2, "low_rank"), (6, "low_rank"), (10, "low_rank"), (40, "chain")]
+    cases: list[tuple[int, ModelName]] = [
+        (2, "low_rank"),
+        (6, "low_rank"),
+        (10, "low_rank"),
+        (40, "chain"),
+    ]
     for (qubits, model), precision in product(cases[: 2 if run.quick else 4], (0.02, 0.01)):
         circuit = brickwork(qubits, 2 if model == "chain" else 4, rng := run.rng(6, qubits))
         bar, shots = planned_error(circuit, model, precision, 0.012, rng)

@@ -29,6 +29,9 @@ def run(run: Run) -> None:
     rows = _rows(run, qubits, sparse_traces + list(traces.items())[1:])
     run.table("Time to equal error", header, rows)
 
+    header = ["Qubits", "m = 6d", "m = 10d"]
+    run.table("MiFGD's time over ours, to an error of 1e-5", header, small_rows(run))
+
     figure = Figure(figsize=(14, 11), layout="constrained")
     panels = iter(figure.subplots(3, 3).flat)
     _curves(next(panels), f"Exact data, n = {qubits}, m = 6d", traces, by_time=False)
@@ -65,6 +68,18 @@ def run(run: Run) -> None:
     _success(next(panels), run, small)
     figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=6)
     figure.savefig(run.report.with_suffix(".png"), dpi=80)
+
+
+def small_rows(run: Run) -> Iterator[list]:
+    """The median of five problems."""
+
+    def lead(qubits: int, ratio: int, index: int) -> float:
+        problem = make_problem(run.rng(7, index), qubits, ratio)
+        return race("MiFGD", problem, _GOAL, 2).seconds[-1] / our_time(problem, _GOAL)
+
+    for qubits in (3, 4, 5, 6, 7, 8, 10):
+        leads = (np.median([lead(qubits, ratio, i) for i in range(5)]) for ratio in (6, 10))
+        yield [qubits, *(f"{lead:.2f}" for lead in leads)]
 
 
 def _rows(run: Run, qubits: int, traces: list[tuple[str, Trace]]) -> Iterator[list]:

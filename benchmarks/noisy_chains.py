@@ -51,7 +51,7 @@ class PauliTrain:
         rng: np.random.Generator | None = None,
         angle: float = 0.02,
     ) -> None:
-        """The noise of a two-qubit gate is from a half to one and a half times ``noise``, by bond."""
+        """The noise of a two-qubit gate is from 0.5 to 1.5 times ``noise``, by bond."""
         count = circuit.num_qubits
         strengths = noise * np.random.default_rng(rng).uniform(0.5, 1.5, count)
         self.sites = [np.array([1.0, 0, 0, 1]).reshape(1, 4, 1)] * count

@@ -1,6 +1,7 @@
 """States and simulated data whose truth is known."""
 
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
@@ -9,6 +10,7 @@ from qiskit.quantum_info import DensityMatrix
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, amplitude_damping_error, depolarizing_error
 
+from qiskit_projfgd import FitResult, LowRankState
 from qiskit_projfgd.measurements.labels import basis_labels, pauli_labels
 from qiskit_projfgd.models.low_rank.kernels.pauli_operator import PauliOperator
 from qiskit_projfgd.planning.bases import draw_settings
@@ -99,6 +101,11 @@ def sample_paulis(
     error = rng.normal(size=count)
     values += noise * np.linalg.norm(values) / np.linalg.norm(error) * error
     return pauli_labels(x, z, size.bit_length() - 1), values
+
+
+def state_error(fit: FitResult, truth: np.ndarray) -> float:
+    state = cast(LowRankState, fit.state)
+    return relative_error(state.factor, truth, state.background)
 
 
 def relative_error(estimate: np.ndarray, truth: np.ndarray, background: float = 0.0) -> float:

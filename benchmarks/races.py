@@ -1,8 +1,7 @@
 """Running any solver on one problem, and recording its error against time."""
 
 import time
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -14,9 +13,10 @@ from qiskit_projfgd.optimize.starts import principal_columns
 
 from .harness import timed
 from .problems import random_state, relative_error, sample_paulis
-from .rivals import FIRST_ORDER, Problem, convex
+from .rivals import FIRST_ORDER, GRIDS, Problem, convex
 
 OURS = {"ProjFGD": "accelerated", "ProjFGD, paper": "paper"}
+_DIVERGED = 10
 SOLVERS = [*OURS, *FIRST_ORDER]
 
 
@@ -68,9 +68,9 @@ def error(problem: Problem, factor: np.ndarray) -> float:
 
 
 def race(name: str, problem: Problem, goal: float, cap: float, start: Any = "spectral") -> Trace:
-    """Every solver gets the true rank and one thread."""
-    trace = Trace(problem, goal, cap)
+    """Every solver gets the true rank and one thread, and a rival the best of its grid."""
     if name in OURS:
+        trace = Trace(problem, goal, cap)
         _ours(
             problem,
             method=OURS[name],
@@ -79,13 +79,23 @@ def race(name: str, problem: Problem, goal: float, cap: float, start: Any = "spe
             callback=lambda _, state, __: trace.record(state.factor),
         )
         return trace
-    with single_threaded_blas:
-        iterates: Iterator[np.ndarray] = FIRST_ORDER[name](
-            problem, problem.start(start, np.random.default_rng(0))
+    traces: list[Trace] = []
+    for options in GRIDS.get(name, [{}])[::-1]:
+        best = min(
+            (trace.seconds[-1] for trace in traces if trace.errors and trace.reached), default=cap
         )
-        while not trace.record(next(iterates)):
-            pass
-    return trace
+        traces.append(trace := Trace(problem, goal, best))
+        # A fresh copy, so that the rival pays for reading the labels, as we do.
+        problem = replace(problem)
+        with single_threaded_blas, np.errstate(all="ignore"):
+            first = problem.start(start, np.random.default_rng(0))
+            for factor in FIRST_ORDER[name](problem, first, **options):
+                if not np.linalg.norm(factor) < _DIVERGED or trace.record(factor):
+                    break
+    finished = (trace for trace in traces if trace.errors)
+    return min(
+        finished, key=lambda t: (not t.reached, t.seconds[-1] if t.reached else min(t.errors))
+    )
 
 
 def convex_race(problem: Problem, minimise_trace: bool) -> tuple[float, float]:

@@ -42,9 +42,8 @@ class Problem:
 
     @cached_property
     def _operator(self) -> PauliOperator:
-        return PauliOperator(
-            *map(pack_bits, parse_paulis(self.paulis, "paulis")), len(self.paulis[0])
-        )
+        x, z = map(pack_bits, parse_paulis(self.paulis, "paulis"))
+        return PauliOperator(x, z, len(self.paulis[0]))
 
     def measure(self, factor: np.ndarray) -> np.ndarray:
         return self.scale * self._operator.expectations(factor)
@@ -60,14 +59,19 @@ class Problem:
         return project(vectors[:, : self.rank] * np.sqrt(values[: self.rank].clip(1e-6)))
 
 
-Solver = Callable[[Problem, np.ndarray], Iterator[np.ndarray]]
+Solver = Callable[..., Iterator[np.ndarray]]
 
 
-def mifgd(problem: Problem, start: np.ndarray, momentum: float = 0.75) -> Iterator[np.ndarray]:
-    """Factored gradient descent with momentum (Kim et al., arXiv:2104.07006)."""
+def mifgd(
+    problem: Problem, start: np.ndarray, momentum: float = 0.75, stretch: float = 1.0
+) -> Iterator[np.ndarray]:
+    """Factored gradient descent with momentum (Kim et al., arXiv:2104.07006).
+
+    The step is the paper's 1/(4((1 + δ)‖Z₀Z₀†‖ + ‖∇f‖)) at δ = 0, its longest, times ``stretch``.
+    """
     slope = partial(problem.adjoint, problem.measure(start) - problem.y)
     steepest = np.abs(lanczos(slope, problem.size, 10, np.random.default_rng(0))[0]).max()
-    step = 1 / (4 * (np.linalg.norm(start, 2) ** 2 + steepest))
+    step = stretch / (4 * (np.linalg.norm(start, 2) ** 2 + steepest))
     factor = ahead = start
     while True:
         moved = ahead - step * problem.adjoint(problem.measure(ahead) - problem.y, ahead)
@@ -75,12 +79,18 @@ def mifgd(problem: Problem, start: np.ndarray, momentum: float = 0.75) -> Iterat
         yield factor
 
 
-def rsvp(problem: Problem, start: np.ndarray, oversampling: int = 2) -> Iterator[np.ndarray]:
+def rsvp(
+    problem: Problem,
+    start: np.ndarray,
+    oversampling: int = 2,
+    step: float = 0.5,
+    growth: float = 1.1,
+) -> Iterator[np.ndarray]:
     """Gradient steps on rho, cut back to the rank by a randomised eigendecomposition.
 
     The sketch holds the last iterate, which spares power iterations, and the step adapts.
     """
-    rng, factor, step = np.random.default_rng(0), start, 0.5
+    rng, factor = np.random.default_rng(0), start
     residual = problem.measure(factor) - problem.y
     while True:
         sketch = np.hstack([factor, random_factor(problem.size, oversampling, rng)])
@@ -94,7 +104,7 @@ def rsvp(problem: Problem, start: np.ndarray, oversampling: int = 2) -> Iterator
             if new_residual @ new_residual <= residual @ residual:
                 break
             step /= 2
-        factor, residual, step = moved, new_residual, 1.1 * step
+        factor, residual, step = moved, new_residual, growth * step
         yield factor
 
 
@@ -178,4 +188,16 @@ FIRST_ORDER: dict[str, Solver] = {
     "RSVP": rsvp,
     "SparseApproxSDP": sparse_approx_sdp,
     "AccUniPDGrad": acc_uni_pd_grad,
+}
+
+# These two race with each of their options, and their best time counts.
+GRIDS: dict[str, list[dict[str, float]]] = {
+    "MiFGD": [
+        {"momentum": m, "stretch": s} for m in (1 / 8, 1 / 3, 1 / 2, 3 / 4) for s in (1, 2, 3, 4)
+    ],
+    "RSVP": [
+        {"oversampling": o, "step": s, "growth": g}
+        for o in (1, 2, 5)
+        for s, g in ((0.5, 1.1), (0.7, 1.0), (1.0, 1.3))
+    ],
 }

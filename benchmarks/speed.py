@@ -1,12 +1,8 @@
 """Time and memory of the public calls."""
 
-import os
-import tempfile
-import time
 import tracemalloc
 from collections.abc import Iterator
 from functools import partial
-from unittest.mock import patch
 
 import numpy as np
 from qiskit_aer import AerSimulator
@@ -17,12 +13,13 @@ from qiskit_projfgd.execution.shards import single_threaded_blas
 from qiskit_projfgd.models.low_rank.kernels import HADAMARD
 from qiskit_projfgd.models.low_rank.kernels.butterflies import transform
 
+from . import defaults
 from .harness import CapExceeded, Run, isolated, peak_gib, timed, unit
 from .problems import (
     random_state,
-    relative_error,
     sample_counts,
     sample_paulis,
+    state_error,
     su2_circuit,
     uniform_bases,
 )
@@ -39,7 +36,9 @@ def run(run: Run) -> None:
     run.table("Large fits", ["Case", "Seconds", "Units", "Accuracy", "Peak GiB"], _large(run))
     run.table("A whole experiment", ["Bare Aer, s", "Whole run, s", "Ratio"], _experiment(run))
     run.table("Scaling", ["Change", "Time ratio", "Memory ratio"], _scaling(run))
-    run.table("Start-up", ["Kernel cache", "First fit, s"], _start_up())
+    header = ["Qubits", "Bases", "Units", "Mean error", "Error bar", "Warned"]
+    run.table("Noisy data at default options", header, defaults.noisy_rows(run))
+    run.table("Start-up", ["Command", "Seconds", "Against", "Ratio"], defaults.start_rows(run))
     run.table("The main kernel", ["Qubits", "GFLOP/s", "Share of a matrix product's"], _kernel())
 
 
@@ -71,7 +70,7 @@ def _large(run: Run) -> Iterator[list]:
     seconds, fit = timed(
         lambda: fit_expectations(paulis, values, rank=1, tol=1e-6, progress=False), 2
     )
-    error = relative_error(fit.state.factor, state, fit.state.background)
+    error = state_error(fit, state)
     yield [f"{qubits} qubits, m = 3d", seconds, seconds / unit(), f"error {error:.1e}", ""]
     for size in [(14, 200, 8000), (16, 100, 50_000)] + [(20, 100, 10**6)] * (not run.quick):
         seconds, fidelity, peak = isolated(_fit_and_peak, run.rng(2), size)
@@ -111,19 +110,6 @@ def _scaling(run: Run) -> Iterator[list]:
     base = cost(100, 4000)
     yield ["12 qubits, 100 to 1,000 bases", *(cost(1000, 4000) / base)]
     yield ["12 qubits, 4,000 to 40,000 shots", *(cost(100, 40_000) / base)]
-
-
-def _start_up() -> Iterator[list]:
-    with tempfile.TemporaryDirectory() as folder, patch.dict(os.environ, NUMBA_CACHE_DIR=folder):
-        yield ["cold", isolated(_first_fit)]
-        yield ["warm", isolated(_first_fit)]
-
-
-def _first_fit() -> float:
-    counts = _counts(np.random.default_rng(0), 10, 250, 1000)[1]
-    started = time.perf_counter()
-    fit_counts(counts, progress=False)
-    return time.perf_counter() - started
 
 
 def _kernel() -> Iterator[list]:

@@ -4,6 +4,7 @@ import copy
 from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import CancelledError
+from functools import cache
 from typing import Any
 
 from qiskit import QuantumCircuit
@@ -12,9 +13,11 @@ from qiskit.result import Result
 from qiskit.result.models import ExperimentResult
 
 from .kinds import is_fake_device
+from .shared_opening import shortened
 
 # Aer seeds shot j of circuit i with seed + 2113 i + j when it simulates shots one by one.
 SEED_STRIDE = 2113
+_LISTED_UP_TO = 14
 
 
 def shares_seeds(result: Result) -> bool:
@@ -43,7 +46,7 @@ class AerRun:
         next_seed: Callable[[], int],
     ) -> None:
         self._backend, self._failure = backend, ""
-        self._circuits, self._options = circuits, options
+        self._circuits, self._options = shortened(backend, circuits, options), options
         self._jobs = self._submit(_likely_shot_by_shot(backend, circuits[-1], options), next_seed)
         self._id = self._jobs[-1].job_id()
 
@@ -119,8 +122,17 @@ class _QuickResult(Result):
         result = self.results[experiment]
         if len(result.header.get("creg_sizes", ())) != 1:
             return super().get_counts(experiment)
-        style = f"0{result.header['memory_slots']}b"
-        return {format(int(key, 16), style): count for key, count in result.data.counts.items()}
+        counts, width = result.data.counts, result.header["memory_slots"]
+        if width <= _LISTED_UP_TO:
+            return dict(
+                zip(map(_bitstrings(width).__getitem__, counts), counts.values(), strict=True)
+            )
+        return {f"{int(key, 16):0{width}b}": count for key, count in counts.items()}
+
+
+@cache
+def _bitstrings(width: int) -> dict[str, str]:
+    return {hex(outcome): f"{outcome:0{width}b}" for outcome in range(1 << width)}
 
 
 def _pooled(first: ExperimentResult, *others: ExperimentResult) -> ExperimentResult:

@@ -215,13 +215,16 @@ def _missing_circuits(
         "add_data()."
     )
     return [
-        f"{planned - found} of the {planned} circuits are missing, so the fit uses the rest. {cause}"
+        f"{planned - found} of the {planned} circuits are missing, so the fit uses the rest. "
+        + cause
     ]
 
 
 def _incomplete_for_stock(apparatus: Apparatus, records: Records) -> list[str]:
+    if apparatus.measurement_basis is None:
+        return []
     shape = apparatus.measurement_basis.index_shape(apparatus.measurement_qubits)
-    if apparatus.preparation_qubits:
+    if apparatus.preparation_qubits and apparatus.preparation_basis is not None:
         shape += apparatus.preparation_basis.index_shape(apparatus.preparation_qubits)
     conditional = (
         apparatus.conditional_measurement_indices or apparatus.conditional_preparation_indices

@@ -58,7 +58,8 @@ def check_side(side: str, basis: object) -> None:
     kind = MeasurementBasis if side == "measurement" else PreparationBasis
     if not isinstance(basis, kind):
         raise TypeError(
-            f"{side}_basis must be a {kind.__name__}, such as Pauli{kind.__name__}(), got {basis!r:.80}."
+            f"{side}_basis must be a {kind.__name__}, such as Pauli{kind.__name__}(), got "
+            f"{basis!r:.80}."
         )
 
 

@@ -22,7 +22,7 @@ from .targets import Wiring
 def state_measurements(
     data: ExperimentData, settings: Settings, target: Target | None, readout: Readout | None
 ) -> tuple[Measurements, Settings, Any]:
-    """The experiment supplies the target, the fit options and the readout, unless they are given."""
+    """The experiment supplies the target, fit options and readout, unless they are given."""
     results, metadata = data.block_for_results().data(), data.metadata
     analysis, calibrations = getattr(data.experiment, "analysis", None), None
     if results and "composite_metadata" in results[0].get("metadata", {}):

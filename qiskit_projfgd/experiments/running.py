@@ -84,10 +84,11 @@ class CarefulExperiment(BaseExperiment):
         Raises:
             ValueError: If a job is of another circuit, other qubits or another kind of experiment.
         """
-        listed = [jobs] if hasattr(jobs, "job_id") else list(jobs)
+        listed: list[Any] = [jobs] if hasattr(jobs, "job_id") else list(jobs)
         if not listed or not all(hasattr(job, "job_id") for job in listed):
             raise TypeError(
-                f"jobs must be a list of jobs, as in [service.job(i) for i in ids], got {jobs!r:.80}."
+                f"jobs must be a list of jobs, as in [service.job(i) for i in ids], got "
+                f"{jobs!r:.80}."
             )
         tracked = [TrackedJob(job) for job in {job.job_id(): job for job in listed}.values()]
         for job in tracked:
@@ -200,8 +201,9 @@ class CarefulExperiment(BaseExperiment):
         own = self._stamp()["experiment"]
         if stamp_of(metadata).get("experiment", own) != own or not self._could_be_own(metadata):
             raise ValueError(
-                f"Job {job.job_id()} belongs to another experiment. Build the {type(self).__name__} "
-                "with the circuit and the qubits that were submitted, or leave this job out."
+                f"Job {job.job_id()} belongs to another experiment. Build the "
+                f"{type(self).__name__} with the circuit and the qubits that were submitted, or "
+                "leave this job out."
             )
 
     def _circuits_per_job(self, backend: Backend | None, executions: int) -> int | None:

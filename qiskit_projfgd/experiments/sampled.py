@@ -15,6 +15,7 @@ from qiskit_experiments.library.tomography.basis import (
 from qiskit_experiments.library.tomography.tomography_experiment import TomographyExperiment
 
 from ..checks import TomographyWarning, check_choice
+from ..models.choice import LOW_RANK_REACH, warm_up
 from ..planning.bases import check_count
 from . import costs
 from .analysis import LowRankAnalysis
@@ -150,6 +151,8 @@ class SampledTomography(TomographyExperiment, CarefulExperiment):
         self._check_fit()
         check_enclosing_run(CarefulExperiment)
         fitter = getattr(getattr(self.analysis, "options", None), "fitter", None)
+        if is_projfgd(fitter) and len(self._meas_indices) <= LOW_RANK_REACH:
+            warm_up(1 << len(self._meas_indices))
         if fitter == "linear_inversion" and self._drawn:
             self._warn_if_incomplete_for_inversion()
 
@@ -211,7 +214,8 @@ class SampledTomography(TomographyExperiment, CarefulExperiment):
             wanted = float(f"{100 * rows / self._count():.2g}")
             warnings.warn(
                 f"{self._count()} circuits of {shots:,} shots are too few to fit this many qubits. "
-                f"Take about shots={wanted:.0f}. For a shallow circuit, model='chain' needs far fewer.",
+                f"Take about shots={wanted:.0f}. For a shallow circuit, model='chain' needs "
+                "far fewer.",
                 TomographyWarning,
                 stacklevel=2,
             )

@@ -62,7 +62,7 @@ def selected(entries: Entries, request: str) -> None:
     if not values:
         names = list(dict.fromkeys(name for item in items for name in item.tags))
         raise ValueError(
-            f"no column or key is called {name!r}. To select by, there are {_listed(names) or 'none'}."
+            f"no column or key is called {name!r}. There are {_listed(names) or 'no others'}."
         )
     kept = {as_text(wanted)} & set(values) or {v for v in values if _same_number(v, wanted)}
     if not kept:
@@ -87,7 +87,8 @@ def check_one_state(
             continue
         tried.add(groups.tobytes())
         if (found := differ(groups)) or (found is None and prepared):
-            choose = f"Choose one with {option('select', 'NAME=VALUE')}, such as {f'{name}={values[0]}'!r:.80}."
+            example = f"{name}={values[0]}"
+            choose = f"Choose one with {option('select', 'NAME=VALUE')}, such as {example!r:.80}."
             raise ValueError(
                 f"{name!r:.60} takes the values {_listed(values)}, which seem to be several "
                 f"states and must not add up. {remedy or choose}"

@@ -102,7 +102,8 @@ def varied(state: T, variations: Variations[T], function: Callable[[T], float]) 
 
 def estimate(source: Source, wanted: Wanted, qubits: Sequence[int] | None) -> Estimate:
     chosen = checked_qubits("qubits", qubits, source.num_qubits, empty=False)
-    if callable(wanted):
+    # Qiskit's operators can be called too.
+    if callable(wanted) and not hasattr(wanted, "num_qubits"):
         return _function(source, wanted, chosen, whole=qubits is None)
     if not isinstance(wanted, str) or (wanted and not wanted.lstrip("+-").strip("IXYZ")):
         return _observable(source, wanted, chosen)

@@ -84,8 +84,9 @@ def _bits(paulis: Sequence[str] | PauliList) -> tuple[np.ndarray, np.ndarray, np
         raise TypeError(f"paulis must be a list of labels or a PauliList, got {paulis!r:.80}.")
     labels = list(paulis)
     signs = np.ones(len(labels))
-    for index, label in enumerate(labels):
-        if type(label) is Pauli:
+    plain = set(map(type, labels)) == {str} and "-" not in "".join(labels)
+    for index, label in enumerate(() if plain else labels):
+        if not isinstance(label, str) and isinstance(label, Pauli):
             label = labels[index] = label.to_label()
         if isinstance(label, str) and label.startswith("-"):
             labels[index], signs[index] = label[1:], -1

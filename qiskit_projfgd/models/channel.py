@@ -142,7 +142,7 @@ class ChannelProblem:
         duals = _input_duals(self.counts), self.counts.detector.dual(self.counts.settings).effects
         factor = self.data.objective.rounded(fit.descent.factor)
         parts = self.data.shards.map(_shadow_sums, target.kraus()[0], *duals, factor)
-        direct = from_residuals(fitted, *np.concatenate(parts, axis=1), self.data.complete)
+        direct = from_residuals(fitted, np.concatenate(parts, axis=1), self.data.complete)
         if self.data.gaps(1):
             return Score(fitted, None, direct.widened(0.5), samples)
         own = fitted_estimate(self.data, fit.descent, fitted)

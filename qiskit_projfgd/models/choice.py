@@ -15,10 +15,11 @@ from .low_rank.forecast import variance_per_shot
 from .low_rank.model import LowRankModel
 from .low_rank.state import MAX_DENSE_QUBITS, LowRankState
 from .low_rank.targets import MAX_QUBITS
+from .low_rank.warming import warm_up
 from .options import Settings
 from .protocol import Evidence, Model, State
 
-__all__ = ["MAX_DENSE_QUBITS", "Channel", "variance_per_shot"]
+__all__ = ["MAX_DENSE_QUBITS", "Channel", "variance_per_shot", "warm_up"]
 
 LOW_RANK: Model[Any] = LowRankModel()
 CHAIN: Model[Any] = ChainModel()

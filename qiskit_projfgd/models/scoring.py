@@ -32,9 +32,9 @@ def best_reading(readings: dict[str, T], fidelity: Callable[[T], float]) -> tupl
     if scores[best] - scores[worst] < _SAME:
         return readings[best], None
     return readings[best], (
-        f"The target's qubits are permuted, and can be read in several orders. The data support {best}, "
-        f"which is scored. In {worst}, the fidelity would be {scores[worst]:.3f}. To fix the "
-        "order, give the circuit from before it was transpiled, or its state."
+        f"The target's qubits are permuted, and can be read in several orders. The data support "
+        f"{best}, which is scored. In {worst}, the fidelity would be {scores[worst]:.3f}. To fix "
+        "the order, give the circuit from before it was transpiled, or its state."
     )
 
 

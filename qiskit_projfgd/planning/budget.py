@@ -53,8 +53,8 @@ def shots_for(precision: float, model: Model[Any], settings: np.ndarray, target:
         needed = min(ceil(2 * (thresholds.SCATTER_OF_BASES / precision) ** 2), 3**width)
         spread = f" over {needed:,} bases" if left < precision**2 / 4 else ""
         raise ValueError(
-            f"precision={precision} is out of reach: it would take about {total:,.0f} shots{spread}, "
-            f"and this run can have {_MAX_SHOTS:,} over {bases:,}. Ask for a wider error bar"
+            f"precision={precision} is out of reach: it would take about {total:,.0f} shots"
+            f"{spread}, and this run can have {_MAX_SHOTS:,} over {bases:,}. Ask for a wider bar"
             + (", or for a shallow circuit use model='chain'." if total == least else ".")
         )
     return max(ceil(total / bases), _LEAST_SHOTS_PER_BASIS)

@@ -47,14 +47,14 @@ def bootstrapped(value: float, samples: np.ndarray) -> Estimate:
     return Estimate(float(value - bias), float(np.hypot(np.std(samples, ddof=1), bias)))
 
 
-def from_residuals(
-    fitted: float, residuals: np.ndarray, variances: np.ndarray, complete: bool
-) -> Estimate:
+def from_residuals(fitted: float, sums: np.ndarray, complete: bool) -> Estimate:
     """A fit's value plus the mean over circuits of (observed - fitted) score.
 
     The fit is a control variate: it cancels in the mean, and takes out of the scatter all that it
-    explains. Circuits are taken as independent draws, unless they are all that exist.
+    explains. Circuits are taken as independent draws, unless they are all that exist. ``sums`` has
+    a row of the circuits' residuals, and one of their shot variances.
     """
+    residuals, variances = sums
     shots = variances.sum() / len(residuals) ** 2
     scatter = 0 if complete or len(residuals) < 2 else np.var(residuals, ddof=1) / len(residuals)
     return Estimate(float(fitted + residuals.mean()), float(np.sqrt(max(shots, scatter))))

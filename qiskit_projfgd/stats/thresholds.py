@@ -44,9 +44,15 @@ FEATURELESS_COLLISIONS = 2.3
 FEATURELESS_BASES = 30
 # A random state's Pauli values are normal, with kurtosis 3. Derived, with a margin of a half.
 FEATURELESS_KURTOSIS = 4.5
+# Below 6 qubits that test needs this many values for each dimension. Derived: 4 determine a pure
+# state (Heinosaari, Mazzarella and Wolf, CMP 318, 355), with a margin of a half.
+GENERIC_VALUES = 6
 
 # The second opinion
 
+# A fit needs none if one component has this weight, and the bases leave less than this of it
+# unmeasured. Policy: together they leave a rival no room.
+RULING_WEIGHT, CERTIFIED_BLIND_ERROR = 0.7, 0.02
 # Nats a parameter, and nats in all, by which a fit of half the shots may trail and still count
 # as good. Derived for dense data, where it trails by a half. Tuned up for sparse data.
 ALLOWANCE_PER_PARAMETER, ALLOWANCE = 2.0, 10.0
@@ -74,6 +80,9 @@ CHANNEL_GAIN = 0.7
 # A pure state's second component gains under a·k + b·√k nats from k parameters in 99 of 100
 # simulated runs. Tuned.
 CHANCE_GAIN, CHANCE_SPREAD = 0.38, 1.5
+# A component is looked for if it could weigh this many √(d/N), at N shots. Derived: a spike leaves
+# the noise at 1 (Baik, Ben Arous and Péché, Ann. Probab. 33, 1643), with a wide margin.
+VISIBLE_WEIGHT = 0.3
 # A background above this many 1/√shots shows a state to be mixed. Derived: two error bars.
 MIXED_ERRORS = 2.0
 

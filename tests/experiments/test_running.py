@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
+from qiskit.circuit.random import random_circuit
 from qiskit.primitives import BackendSamplerV2, StatevectorSampler
 from qiskit.quantum_info import Statevector, state_fidelity
 from qiskit_aer import AerSimulator
@@ -13,7 +14,8 @@ from qiskit_ibm_runtime.executor_sampler import Sampler
 from qiskit_ibm_runtime.fake_provider import FakeGuadalupeV2, FakeManilaV2
 
 from benchmarks.problems import ghz_circuit, su2_circuit
-from qiskit_projfgd import StateTomography, TomographyWarning
+from qiskit_projfgd import ProcessTomography, StateTomography, TomographyWarning
+from qiskit_projfgd.experiments.shared_opening import shortened
 from tests.experiments.helpers import finished, reanalysed, seeded, table, value
 
 SAMPLERS = {
@@ -188,3 +190,19 @@ def test_routing_does_not_change_the_state(rng):
     backend = AerSimulator.from_backend(FakeManilaV2(), noise_model=NoiseModel())
     data = seeded(StateTomography(circuit, backend, physical_qubits=[4, 0, 2]))
     np.testing.assert_array_less(0.99, state_fidelity(value(data, "state"), Statevector(circuit)))
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("kind", [StateTomography, ProcessTomography])
+def test_a_shared_opening_gives_aers_own_counts(kind, seed):
+    circuit = su2_circuit(4, rng := np.random.default_rng(seed))
+    circuit.compose(random_circuit(4, 8, reset=seed == 4, seed=seed), inplace=True)
+    simulator = AerSimulator(basis_gates=["rz", "sx", "cx"])
+    circuits = kind(circuit, simulator, num_bases=25, seed=seed, target=None)._transpiled_circuits()
+    short = shortened(simulator, circuits, {})
+    assert (short is circuits) == (kind is ProcessTomography)
+    runs = (simulator.run(c, shots=300, seed_simulator=seed) for c in (circuits, short))
+    assert next(runs).result().get_counts() == next(runs).result().get_counts()
+    assert shortened(simulator, circuits, {"noise_model": NoiseModel()}) is circuits
+    circuits[7].data.insert(0, circuits[7].data[int(rng.integers(5))])
+    assert shortened(simulator, circuits, {}) is circuits

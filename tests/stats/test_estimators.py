@@ -35,10 +35,10 @@ def test_the_bootstrap_takes_out_its_bias_and_counts_it():
 
 def test_sampled_circuits_add_their_scatter(rng):
     residuals, variances = rng.normal(size=50), np.full(50, 0.01)
-    assert from_residuals(1, residuals, variances, False).error == pytest.approx(
+    assert from_residuals(1, (residuals, variances), False).error == pytest.approx(
         stats.sem(residuals)
     )
-    assert from_residuals(1, residuals, variances, True).error == pytest.approx(0.1 / 50**0.5)
+    assert from_residuals(1, (residuals, variances), True).error == pytest.approx(0.1 / 50**0.5)
 
 
 def test_the_calibrations_variance_is_that_of_its_contrast(rng):

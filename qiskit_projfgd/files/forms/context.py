@@ -32,7 +32,7 @@ class Context:
             num_qubits=fields.get("width", self.num_qubits),
             stderr=fields.get("stderr", self.stderr),
             variance=fields.get("variance", self.variance),
-            tags={**self.tags, **tags_of(node, filter(lambda key: _is_data(key, node[key]), node))},
+            tags={**self.tags, **tags_of(node, [key for key in node if _is_data(key, node[key])])},
         )
 
     def child(self, key: Any) -> "Context":

@@ -69,7 +69,7 @@ def _from_lists(node: dict[str, Any], length: int, context: Context) -> Entries 
     lists |= {k: v for k, v in node.items() if isinstance(v, list) and len(v) == length}
     records = [dict(zip(lists, row, strict=True)) for row in zip(*lists.values(), strict=True)]
     listed = {role(key): None for key in lists if role(key) in ("shots", "stderr", "variance")}
-    return _from_records(records, replace(context, **listed))  # type: ignore[misc,arg-type]
+    return _from_records(records, replace(context, **listed))  # type: ignore[arg-type]
 
 
 def _from_records(records: list[Any], context: Context) -> Entries:

@@ -1,4 +1,4 @@
-"""The BitArrays that Qiskit's RuntimeEncoder writes. They are decoded as bytes, and nothing else."""
+"""The BitArrays that Qiskit's RuntimeEncoder writes. They are decoded as bytes alone."""
 
 import base64
 import io

@@ -17,7 +17,7 @@ _BYTES_PER_CHARACTER = 300
 
 
 def parse_printed(text: str) -> Any:
-    """The value, or the list of them if there is one to a line. None if the text is no such thing."""
+    """The value, or the list of them if there is one to a line. None for any other text."""
     if not _OPENING.match(text):
         return None
     require_memory(

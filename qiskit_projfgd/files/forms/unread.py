@@ -29,7 +29,7 @@ _LABEL = re.compile(r"\"(?:[XYZ]+|m_idx|(?i:basis|bases|pauli\w*))\"")
 def binary_form(opening: bytes) -> str | None:
     for signature, form in _SIGNATURES.items():
         if opening.startswith(signature) and (signature != b"\x80" or opening[1:2] <= b"\5"):
-            return f"it is {form}. Open it with its own tool, and save the counts as CSV or as {_AS_JSON}."
+            return f"it is {form}. Load it yourself, and save the counts as CSV or {_AS_JSON}."
     return None
 
 

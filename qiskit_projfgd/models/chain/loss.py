@@ -47,7 +47,7 @@ class ChainLoss:
             (np.zeros(0), lambda _: np.zeros(1)),
         )
         if len(self.parities.rows):
-            parities = parity_values(transfers, self.parities.axes)  # type: ignore[assignment]
+            parities = parity_values(transfers, self.parities.axes)
         return [windows[0], parities[0]], [windows[1], parities[1]]
 
     def weigh(self, residuals: list[np.ndarray]) -> list[np.ndarray]:

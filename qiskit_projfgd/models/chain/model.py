@@ -223,8 +223,8 @@ class ChainModel:
         shots = Shots(data := cast(Measurements, evidence))
         if len(data.detector.blind_qubits(data.settings)) == data.num_qubits:
             raise ValueError(
-                f"None of the {data.num_qubits} qubits is measured along three axes, so there is no "
-                "chain to fit. Measure a few hundred bases from sample_bases."
+                f"None of the {data.num_qubits} qubits is measured along three axes, so there is "
+                "no chain to fit. Measure a few hundred bases from sample_bases."
             )
         with local_workers(settings.threads), monitoring(settings) as monitor:
             rng = np.random.default_rng(settings.seed or 0)

@@ -246,7 +246,8 @@ def as_chain(target: Target | Recipe, num_qubits: int, argument: str = "target")
     if not isinstance(target, ChainState):
         if num_qubits > MAX_QUBITS:
             raise ValueError(
-                f"{argument} must be a circuit or a ChainState of {num_qubits} qubits, got {target!r:.60}."
+                f"{argument} must be a circuit or a ChainState of {num_qubits} qubits, got "
+                f"{target!r:.60}."
             )
         state = as_state(target, num_qubits, argument)
         dense = state.to_density_matrix().data if state.background > 1e-12 else None

@@ -205,7 +205,7 @@ class Shots:
     def _cells(self, width: int) -> Iterator[np.ndarray]:
         """For each window, every entry's place in a table of rows by outcomes."""
         starts, bits = self.data.entry_rows << width, self._bits()
-        outcomes = np.zeros(len(starts), np.uint8)
+        outcomes: np.ndarray = np.zeros(len(starts), np.uint8)
         for site in range(1 - width, self.data.num_qubits):
             outcomes = (outcomes + outcomes | next(bits, 0)) & (1 << width) - 1
             if site >= 0:

@@ -10,14 +10,14 @@ from ...execution.memory import require_memory
 from ...execution.shards import thread_count
 from ...optimize.descent import Descent
 from ...optimize.steps import descent_bytes
-from ...stats import diagnostics
+from ...stats import diagnostics, thresholds
 from ...stats.goodness import GoodnessOfFit
 from ..options import Settings
 from .data import Data
 from .eigenvalue import leading_eigenpair
 from .rank import fit_rank
 from .second_opinion import second_opinion
-from .solver import Solver
+from .solver import COSTLY_ROWS, Solver
 
 # A remedy aims at a noise bias of this much.
 _WANTED_BIAS = 0.01
@@ -51,7 +51,7 @@ def checked_fit(data: Data, solver: Solver, subject: str) -> CheckedFit:
     rank, automatic = fit.factor.shape[1], solver.settings.rank == "auto"
     gaps = data.gaps(rank)
     at_risk = diagnostics.misfit(goodness, rank, automatic, subject) or not (
-        data.complete or data.featureless
+        data.complete or data.featureless or _is_certified(data, fit)
     )
     # The paper's method stays the paper's, and a fit that was cut short is not compared.
     if at_risk and solver.settings.method != "paper" and fit.converged:
@@ -68,6 +68,18 @@ def checked_fit(data: Data, solver: Solver, subject: str) -> CheckedFit:
         diagnostics.misfit(goodness, rank, automatic, subject),
     ]
     return CheckedFit(fit, goodness, messages)
+
+
+def _is_certified(data: Data, fit: Descent) -> bool:
+    """Whether the fit has a ruling component, which the data measured well.
+
+    Any other state that explains them has about the same overlap with that component.
+    """
+    vector, weight = leading_eigenpair(fit.factor)
+    if len(vector) < COSTLY_ROWS or weight < thresholds.RULING_WEIGHT:
+        return False
+    plan = data.extrapolation(vector)
+    return plan is not None and plan.blind_error < thresholds.CERTIFIED_BLIND_ERROR
 
 
 def effective_shots(data: Data, fit: Descent) -> float:

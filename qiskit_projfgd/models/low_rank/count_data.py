@@ -142,7 +142,7 @@ class CountData:
         if plan is None:
             dual = self.detector.dual(self.bases)
             parts = self.shards.map(direct_counts.shadow_sums, vector, dual, factor)
-            return from_residuals(fitted, *np.concatenate(parts, axis=1), self.complete)
+            return from_residuals(fitted, np.concatenate(parts, axis=1), self.complete)
         sums = self.shards.map(
             direct_counts.reading_sums,
             vector,

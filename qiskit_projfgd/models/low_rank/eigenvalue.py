@@ -12,12 +12,12 @@ from scipy.special import logsumexp, softmax
 
 from ...optimize.descent import Descent
 from ...optimize.objective import join, white_level
-from ...optimize.starts import principal_columns, random_factor
+from ...optimize.starts import descending_directions, principal_columns, random_factor
 from ...stats import thresholds
 from ...stats.estimate import Estimate
 from ...stats.strata import Extrapolation
 from .data import Data
-from .solver import Solver
+from .solver import COSTLY_ROWS, Solver
 
 _SPREADS = np.geomspace(*thresholds.RESIDUAL_SPREADS, 10)
 _SPARE_COLUMNS = 2
@@ -100,14 +100,22 @@ def corrected(data: Data, factor: np.ndarray, leading: LeadingComponent, solver:
     wanted = max(leading.measured.value, 1 / size)
     weight = max(wanted - white_level(factor), 0)
     spare = min(_SPARE_COLUMNS, size - factor.shape[1])
-    others = np.hstack(
-        [
-            principal_columns(factor)[:, 1:] / np.sqrt(1 - weight),
-            0.1 * random_factor(size, max(spare, 1), solver.rng)[:, :spare],
-        ]
-    )
-    descent = solver.run(
+    others, beside = (
+        principal_columns(factor)[:, 1:] / np.sqrt(1 - weight),
         data.objective.beside(vector, weight),
+    )
+    if size < COSTLY_ROWS:
+        added = 0.1 * random_factor(size, max(spare, 1), solver.rng)[:, :spare]
+    else:
+        # Short random columns take dozens of steps to find their way.
+        free = max(1 - np.vdot(others, others).real, 0.01)
+        added = (
+            np.sqrt(0.8 * free / spare)
+            * descending_directions(beside, others, spare, solver.rng)[1]
+        )
+    others = np.hstack([others, added])
+    descent = solver.run(
+        beside,
         others,
         "correcting the eigenvalue",
         rough=True,

@@ -18,8 +18,8 @@ _MAX_COMPONENTS = 8
 def fitted_estimate(data: Data, fit: Descent, fidelity: float) -> Estimate:
     """The fit's own fidelity F to a pure target, with its noise bias b added back.
 
-    The variance is 4F(1 - F)/N from the N shots, plus terms for noise beyond the rank, for weight too small to
-    see, and for b. The rank's term rules unless the state is nearly pure.
+    The variance is 4F(1 - F)/N from the N shots, plus terms for noise beyond the rank, for weight
+    too small to see, and for b. The rank's term rules unless the state is nearly pure.
     """
     shots, bias = effective_shots(data, fit), noise_bias(data, fit)
     mixedness = 1 - leading_eigenpair(fit.factor / np.sqrt(data.objective.input_dimension))[1]

@@ -31,5 +31,7 @@ def variance_per_shot(target: LowRankState, bases: np.ndarray) -> float | None:
     counts = np.random.default_rng(0).multinomial(
         _TRIAL_SHOTS, chances / chances.sum(1, keepdims=True)
     )
-    with LowRankModel().problem(from_sequence(counts, basis_labels(bases)), Settings()) as trial:
+    with LowRankModel().problem(
+        from_sequence(list(counts), basis_labels(bases)), Settings()
+    ) as trial:
         return trial.direct.overlap(vector[:, 0], vector).error ** 2 * _TRIAL_SHOTS * count

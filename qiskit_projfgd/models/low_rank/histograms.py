@@ -112,7 +112,7 @@ class Histograms:
         if self.data.preparations is None:
             return gradients[0]
         purifier = self.data.preparations.shape[2]
-        stacked = gradients.reshape(len(gradients), -1, purifier).swapaxes(1, 2)
+        stacked: np.ndarray = gradients.reshape(len(gradients), -1, purifier).swapaxes(1, 2)
         stacked = stacked.reshape(len(gradients) * purifier, -1)
         return (self._input_rows.conj().T.astype(factor.dtype) @ stacked).reshape(factor.shape)
 

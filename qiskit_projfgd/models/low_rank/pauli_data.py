@@ -61,7 +61,9 @@ class PauliData:
     def featureless(self) -> bool:
         squares = self.table.values**2
         gaussian = np.mean(squares**2) < thresholds.FEATURELESS_KURTOSIS * np.mean(squares) ** 2
-        return bool(gaussian) and self.dimension >= 64
+        return bool(gaussian) and (
+            self.dimension >= 64 or self.freedom >= thresholds.GENERIC_VALUES * self.dimension
+        )
 
     def subsample(self, fraction: float, seed: int, complement: bool = False) -> "PauliData":
         split = _split_noise if self.table.calibrated else _split_paulis

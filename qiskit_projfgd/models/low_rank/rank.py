@@ -13,7 +13,7 @@ from ...optimize.steps import descent_bytes
 from ...stats import thresholds
 from ...stats.diagnostics import numbers_needed
 from .data import Data
-from .solver import Solver
+from .solver import COSTLY_ROWS, Solver
 
 _FULL_RANK_UP_TO_ROWS = 16
 _NEGLIGIBLE_WEIGHT = 1e-7
@@ -95,6 +95,12 @@ def _worth_trying(data: Data, rank: int, current: np.ndarray) -> bool:
     objective = data.objective
     determined = data.complete or numbers_needed(objective.parameters(rank)) <= data.freedom
     needed = descent_bytes(objective.rows, rank, 2)
+    noise = objective.rows / objective.curvature
+    if objective.calibrated and objective.rows >= COSTLY_ROWS and noise > thresholds.NOTABLE_LOSS:
+        # A component fainter than about √(d/N) cannot be told from noise, and all the weight
+        # that another could have is now in the background.
+        background = 1 - np.vdot(current, current).real / objective.input_dimension
+        determined = determined and background > thresholds.VISIBLE_WEIGHT * np.sqrt(noise)
     return rank > current.shape[1] and determined and (needed < 1e8 or needed < available_bytes())
 
 

@@ -24,6 +24,8 @@ _ROUGH_TOL = 2e-5
 # Noise alone moves the loss by half per parameter. Descents stop at these fractions of that.
 _FINAL_GAIN, _ROUGH_GAIN, _SMALL_GAIN = 2e-3, 1e-2, 1e-5
 _SMALL_ROWS = 16
+# From here on a descent takes long enough that those which can hardly matter are left out.
+COSTLY_ROWS = 1024
 
 View = Callable[[np.ndarray], np.ndarray]
 

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from .planes import LANE_QUBITS, LANES
-from .simd import blend, kernel, load, splat, store, swap
+from .simd import blend, helper, kernel, load, splat, store, swap
 
 # Blocks of this many qubits stay in the first and second level caches.
 _INNER_QUBITS = 12
 _OUTER_QUBITS = 16
 
 
-@kernel
+@helper
 def _is_identity(gates: np.ndarray, qubit: int, index: int) -> bool:
     return (
         gates[qubit, index, 0, 0] == 1
@@ -25,7 +25,7 @@ def _is_identity(gates: np.ndarray, qubit: int, index: int) -> bool:
     )
 
 
-@kernel
+@helper
 def _entries(gates: np.ndarray, qubit: int, index: int) -> tuple:
     return (
         splat(gates, gates[qubit, index, 0, 0]),
@@ -35,15 +35,16 @@ def _entries(gates: np.ndarray, qubit: int, index: int) -> tuple:
     )
 
 
-@kernel
+@helper
 def _within_lanes(
     data: np.ndarray, start: int, stop: int, gates: np.ndarray, basis: np.ndarray
 ) -> None:
-    a, b, c, d = _entries(gates, 0, basis[0])
+    # Plain integers, because Numba would compile the callee again for each literal.
+    a, b, c, d = _entries(gates, np.intp(0), basis[0])
     keep0, cross0 = blend(a, d, 1), blend(b, c, 1)
-    a, b, c, d = _entries(gates, 1, basis[1])
+    a, b, c, d = _entries(gates, np.intp(1), basis[1])
     keep1, cross1 = blend(a, d, 2), blend(b, c, 2)
-    a, b, c, d = _entries(gates, 2, basis[2])
+    a, b, c, d = _entries(gates, np.intp(2), basis[2])
     keep2, cross2 = blend(a, d, 4), blend(b, c, 4)
     for i in range(start, stop, LANES):
         x = load(data, i)
@@ -52,7 +53,7 @@ def _within_lanes(
         store(data, i, keep2 * x + cross2 * swap(x, 4))
 
 
-@kernel
+@helper
 def _across_lanes(
     data: np.ndarray,
     start: int,
@@ -63,7 +64,7 @@ def _across_lanes(
     last: int,
 ) -> None:
     """Apply the qubits from ``first`` up to ``last``, two to a pass over the memory."""
-    waiting = -1
+    waiting: Any = np.intp(-1)
     for qubit in range(first, min(last, len(basis))):
         if _is_identity(gates, qubit, basis[qubit]):
             continue
@@ -85,7 +86,7 @@ def _across_lanes(
             store(data, i + far, g * w + h * y)
             store(data, i + both, g * x + h * z)
             i = ((i | both) + LANES) & ~both
-        waiting = -1
+        waiting = np.intp(-1)
     if waiting >= 0:
         a, b, c, d = _entries(gates, waiting, basis[waiting])
         near = 1 << waiting
@@ -104,7 +105,6 @@ def transform(data: np.ndarray, gates: np.ndarray, basis: np.ndarray) -> None:
     ``basis`` has at least ``LANE_QUBITS`` entries.
     """
     size = data.size
-    # Plain integers, because Numba would compile the callee again for each literal.
     zero, lanes = np.intp(0), np.intp(LANE_QUBITS)
     inner: Any = np.intp(_INNER_QUBITS)
     outer: Any = np.intp(_OUTER_QUBITS)

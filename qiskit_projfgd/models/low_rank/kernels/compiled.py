@@ -5,7 +5,7 @@ import numpy as np
 from ....stats.goodness import BINS
 from .butterflies import tensor_power, transform_rows
 from .planes import LANES
-from .simd import kernel, popcount
+from .simd import helper, kernel, popcount
 from .tables import pad_bases, pad_gates
 
 __all__ = ["tensor_power"]
@@ -53,7 +53,7 @@ def add_agreements(
             out[row, ~differs & (out.shape[1] - 1)] += shots[other]
 
 
-@kernel
+@helper
 def _stratum(subset: int, off_diagonal: int, strata: int) -> np.uint64:
     return np.uint64(popcount(subset) + (strata >> 1 if subset & off_diagonal else 0))
 

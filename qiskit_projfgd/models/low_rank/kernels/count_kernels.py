@@ -5,21 +5,21 @@ import numpy as np
 from .butterflies import transform
 from .planes import LANES
 from .rotation import add_rotated_back, fill_phases, rotate
-from .simd import kernel, load, log, splat, store, total
+from .simd import helper, kernel, load, log, splat, store, total
 from .tables import LEAST_EXPECTED, Tables, Tree
 
 # Lanes add up this many entries before their sum moves to double precision.
 _RUN = 1024
 
 
-@kernel
+@helper
 def _clear(data: np.ndarray) -> None:
     zero = splat(data, 0.0)
     for i in range(0, data.size, LANES):
         store(data, i, zero)
 
 
-@kernel
+@helper
 def _square(
     rotated: np.ndarray,
     background: float,
@@ -40,7 +40,7 @@ def _square(
         transform(out, tables.assignments, basis)
 
 
-@kernel
+@helper
 def _compare(
     probabilities: np.ndarray, counts: np.ndarray, shots: float, squares_weight: float
 ) -> float:
@@ -69,7 +69,7 @@ def _compare(
     return loss * squares_weight / (2 * shots) if squares_weight > 0 else loss
 
 
-@kernel
+@helper
 def _weigh(rotated: np.ndarray, slopes: np.ndarray, white: np.ndarray) -> float:
     """Multiply each row by its slope, and return the slope of the background."""
     run = splat(slopes, 0.0)

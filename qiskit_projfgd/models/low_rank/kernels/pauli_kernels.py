@@ -14,7 +14,7 @@ import numpy as np
 
 from .butterflies import transform
 from .planes import LANES
-from .simd import kernel, load, popcount, splat, store, swap, total
+from .simd import helper, kernel, load, popcount, splat, store, swap, total
 
 # Signed sums run over four vectors at a time.
 _STRIDE = 4 * LANES
@@ -48,7 +48,7 @@ class Groups(NamedTuple):
     parts: np.ndarray
 
 
-@kernel
+@helper
 def _signed_sum(data: np.ndarray, start: int, mask: int, signs: np.ndarray) -> float:
     a = b = c = d = splat(data, 0.0)
     for i in range(start, start + data.size // 2, _STRIDE):
@@ -62,7 +62,7 @@ def _signed_sum(data: np.ndarray, start: int, mask: int, signs: np.ndarray) -> f
     return total(low + c * load(signs, row + 2 * LANES) + d * load(signs, row + 3 * LANES))
 
 
-@kernel
+@helper
 def _add_signed(data: np.ndarray, start: int, mask: int, value: float, signs: np.ndarray) -> None:
     row, scale = (mask & _STRIDE - 1) * _STRIDE, splat(data, value)
     a, b = scale * load(signs, row), scale * load(signs, row + LANES)
@@ -75,7 +75,7 @@ def _add_signed(data: np.ndarray, start: int, mask: int, value: float, signs: np
         store(data, i + 3 * LANES, load(data, i + 3 * LANES) + sign * d)
 
 
-@kernel
+@helper
 def _multiply(own: np.ndarray, other: np.ndarray, flip: int, products: np.ndarray) -> None:
     """Fill ``products`` with the sum over columns of conj(other[i ^ flip]) own[i]."""
     size = products.size // 2
@@ -91,7 +91,7 @@ def _multiply(own: np.ndarray, other: np.ndarray, flip: int, products: np.ndarra
             store(products, size + i, im)
 
 
-@kernel
+@helper
 def _multiply_back(
     own: np.ndarray,
     other: np.ndarray,
@@ -118,7 +118,7 @@ def _multiply_back(
         store(weights, i, zero)
 
 
-@kernel
+@helper
 def _flip_lanes(source: np.ndarray, out: np.ndarray, flip: int) -> None:
     for i in range(0, out.size, LANES):
         x = load(source, i)

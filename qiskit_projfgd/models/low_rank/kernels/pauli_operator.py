@@ -1,11 +1,12 @@
 """Laying out Paulis and factors for the Pauli kernels."""
 
+from functools import cache
+
 import numpy as np
 
 from . import HADAMARD, pauli_kernels
 from .planes import LANES, from_planes, to_planes, zero_planes
 
-_SIGNS = {size: pauli_kernels.SIGNS.astype(f"f{size}") for size in (4, 8)}
 # With fewer blocks, too many Paulis would pair a block with itself and save nothing.
 _BLOCKS = 8
 
@@ -41,18 +42,20 @@ class PauliOperator:
     def _arguments(self, factor: np.ndarray) -> tuple:
         blocks = factor.reshape(max(self._size // self._block, 1), -1, factor.shape[1])
         planes = to_planes(blocks, self._block)
-        qubits, dtype = self._block.bit_length() - 1, planes.dtype
-        hadamards = np.empty((qubits, 1, 2, 2), dtype)
-        hadamards[:] = HADAMARD
+        dtype = planes.dtype
         return (
             planes,
             zero_planes(planes.shape, dtype),
             self._groups,
-            _SIGNS[dtype.itemsize],
-            hadamards,
-            np.zeros(qubits, np.uint32),
+            *_constants(self._block.bit_length() - 1, dtype),
             zero_planes((2 * self._block,), dtype),
         )
+
+
+@cache
+def _constants(qubits: int, dtype: np.dtype) -> tuple[np.ndarray, ...]:
+    hadamards = np.tile(HADAMARD.astype(dtype), (qubits, 1, 1, 1))
+    return pauli_kernels.SIGNS.astype(dtype), hadamards, np.zeros(qubits, np.uint32)
 
 
 def _group(x: np.ndarray, z: np.ndarray, ys: np.ndarray, block: int) -> pauli_kernels.Groups:

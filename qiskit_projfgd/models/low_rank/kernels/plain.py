@@ -9,7 +9,13 @@ from ....stats.goodness import BINS
 
 
 def tensor_power(matrix: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    return rows @ _power(tuple(matrix.flat), rows.shape[-1]).T.astype(rows.dtype)
+    """A few qubits at a time, so that it stays quick at any size."""
+    result, done, size = rows, 1, rows.shape[-1]
+    while done < size:
+        block = _power(tuple(matrix.flat), min(size // done, 32)).astype(rows.dtype)
+        split = result.reshape(-1, len(block), done)
+        result, done = split[..., 0] @ block.T if done == 1 else block @ split, done * len(block)
+    return result.reshape(rows.shape)
 
 
 @cache

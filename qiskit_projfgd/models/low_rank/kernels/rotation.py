@@ -8,18 +8,18 @@ import numpy as np
 
 from .butterflies import transform
 from .planes import LANE_QUBITS, LANES
-from .simd import blend, kernel, load, splat, store
+from .simd import blend, helper, load, splat, store
 from .tables import PHASE_TABLE_SIZE, TABLE_QUBITS, Tables
 
 _IMAG = PHASE_TABLE_SIZE // 2
 
 
-@kernel
+@helper
 def _times(re, im, other_re, other_im):  # type: ignore[no-untyped-def]  # vectors
     return re * other_re - im * other_im, re * other_im + im * other_re
 
 
-@kernel
+@helper
 def fill_phases(table: np.ndarray, phases: np.ndarray, basis: np.ndarray) -> None:
     one, zero = splat(table, 1.0), splat(table, 0.0)
     a, b, c = phases[0, basis[0]], phases[1, basis[1]], phases[2, basis[2]]
@@ -41,7 +41,7 @@ def fill_phases(table: np.ndarray, phases: np.ndarray, basis: np.ndarray) -> Non
             store(table, _IMAG + (1 << qubit) + i, im)
 
 
-@kernel
+@helper
 def _block_phase(phases: np.ndarray, basis: np.ndarray, start: int) -> complex:
     phase = 1.0 + 0.0j
     for qubit in range(TABLE_QUBITS, len(basis)):
@@ -50,7 +50,7 @@ def _block_phase(phases: np.ndarray, basis: np.ndarray, start: int) -> complex:
     return phase
 
 
-@kernel
+@helper
 def rotate(
     source: np.ndarray, out: np.ndarray, table: np.ndarray, tables: Tables, basis: np.ndarray
 ) -> None:
@@ -70,7 +70,7 @@ def rotate(
     transform(out, tables.reflections, basis)
 
 
-@kernel
+@helper
 def add_rotated_back(
     source: np.ndarray, out: np.ndarray, table: np.ndarray, tables: Tables, basis: np.ndarray
 ) -> None:

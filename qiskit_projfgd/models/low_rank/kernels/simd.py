@@ -19,7 +19,7 @@ from numba.core import cgutils
 from numba.core.base import BaseContext as Context
 from numba.core.datamodel.manager import DataModelManager
 from numba.core.typing import Signature
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, models, overload, register_jitable, register_model
 
 from ....execution.numba_options import uncounted
 from .planes import LANES
@@ -33,12 +33,18 @@ _INDEX = ir.IntType(32)
 _FUSE = ("contract",)
 
 
+_OPTIONS = {"error_model": "numpy", **uncounted()}
+
+# For what only kernels call. It needs no wrapper for Python, which takes as long to compile.
+helper = register_jitable(no_cfunc_wrapper=True, **_OPTIONS)
+
+
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that allocates nothing, to run without the GIL.
 
     Reference counting is off, because threads would contend for the counts of shared arrays.
     """
-    options = {"nogil": True, "error_model": "numpy", **uncounted()}
+    options = {"nogil": True, "no_cfunc_wrapper": True, **_OPTIONS}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:
