@@ -5,6 +5,7 @@ theme:
 nav:
   - index.md
   - migrating.md
+  - models.md
   - bases-and-shots.md
   - results.md
   - backends.md
@@ -14,6 +15,8 @@ nav:
   - storage.md
   - cluster.md
   - method.md
+  - statistics.md
+  - chain-method.md
   - limits.md
   - benchmarks.md
   - api.md

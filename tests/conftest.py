@@ -1,10 +1,12 @@
 import json
+import os
 import warnings
 from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
 
 from qiskit_projfgd import TomographyWarning
 from qiskit_projfgd_launcher import main
@@ -18,6 +20,10 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+if "PYTEST_XDIST_WORKER" in os.environ:
+    # Idle BLAS threads spin, and would take the other workers' cores.
+    threadpool_limits(1, "blas")
 
 
 @pytest.fixture

@@ -49,6 +49,7 @@ def fit_json(fit: FitResult, estimates: dict[str, UFloat]) -> str:
         "direct_fidelity": None if direct is None else direct.nominal_value,
         "direct_fidelity_error": None if direct is None else direct.std_dev,
         "rank": fit.rank,
+        **dict.fromkeys(("background", "eigenvalues", "bond", "kraus")),
         **fit._source.model.describe(state),
         "purity": state.purity(),
         "eigenvalue_correction": fit.eigenvalue_correction,

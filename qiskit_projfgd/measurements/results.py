@@ -30,8 +30,8 @@ def stated_basis(metadata: object) -> tuple[str | None, list[int] | None]:
     for key, kind in _NOT_ONE_STATE.items():
         if notes.get(key):
             raise ValueError(
-                f"the circuits are from {kind}. Run that experiment's analysis, on its "
-                "ExperimentData or with experiment.resume(jobs)."
+                f"the circuits are from {kind}. Run that experiment's analysis: on its "
+                "ExperimentData, which ExperimentDecoder loads, or with experiment.resume(jobs)."
             )
     if "m_idx" not in notes:
         labels = [notes[key] for key in _LABEL_KEYS if isinstance(notes.get(key), str)]

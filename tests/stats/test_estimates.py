@@ -42,7 +42,7 @@ def test_each_quantity_of_a_pair_scatters_as_its_error_bar_says(rng):
     ]
     scores = []
     for _ in range(60):
-        fit = fit_counts(sample_counts(factor, uniform_bases(3, 27, rng), 500, rng), rank=2)
+        fit = fit_counts(sample_counts(factor, uniform_bases(3, 27, rng), 500, rng))
         misses = [fit.estimate(name, qubits=[2, 1]) - truth for name, truth in wanted]
         scores.append([miss.n / miss.s for miss in misses])
     spreads = np.sqrt(np.mean(np.square(scores), axis=0))
