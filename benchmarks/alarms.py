@@ -92,9 +92,7 @@ ALARMS = {
         "disagrees", lambda rng, bad: noisy_fit(rng, 0.04, rank=1 if bad else "auto")
     ),
     "Target missed": Alarm("too little of the target", _ghz),
-    "State undetermined": Alarm(
-        "do not determine the state", lambda rng, bad: _ghz(rng, bad, True)
-    ),
+    "State undetermined": Alarm("may hold coherence", lambda rng, bad: _ghz(rng, bad, True)),
     "Fits differ": Alarm("independent fits", _ambiguous),
 }
 

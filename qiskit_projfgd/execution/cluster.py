@@ -107,7 +107,8 @@ class Cluster:
         while True:
             try:
                 return self._ask(partial(self._client.sync, gather, callback_timeout=patience))
-            except TimeoutError:
+            # Dask raises the second when the timeout falls just as a transfer is cancelled.
+            except (TimeoutError, UnboundLocalError):
                 self.slots()
                 if all(future.done() for future in futures):
                     # It is the transfer that takes long, and it must not restart for ever.
@@ -162,13 +163,21 @@ class ClusterShards:
     def regroup(
         self, pick: Callable[..., Any], parts: Sequence[object], join: Callable[..., Any]
     ) -> "ClusterShards":
-        slots, submit, futures = self._cluster.slots(), self._cluster.submit, []
-        for index, part in enumerate(map(_Opaque, parts)):
-            pieces = [
-                submit(slots[i % len(slots)], _pick, pick, shard, part)
+        slots, submit = self._cluster.slots()[: len(parts)], self._cluster.submit
+        # One parcel from each old shard to each slot keeps the tasks few.
+        parcels = [
+            [
+                submit(
+                    slots[i % len(slots)], _pick, pick, shard, _Opaque(parts[slot :: len(slots)])
+                )
                 for i, shard in enumerate(self._futures)
             ]
-            futures.append(submit(slots[index % len(slots)], _assemble, join, part, *pieces))
+            for slot in range(len(slots))
+        ]
+        futures = []
+        for index, part in enumerate(map(_Opaque, parts)):
+            place, slot = divmod(index, len(slots))
+            futures.append(submit(slots[slot], _assemble, join, part, place, *parcels[slot]))
         return ClusterShards(self._cluster, futures)
 
     def _deal(
@@ -216,12 +225,12 @@ def _derive(
     return function(shard, np.random.default_rng([seed, index]), *args)
 
 
-def _pick(function: Callable[..., Any], shard: object, part: _Opaque) -> Any:
-    return function(shard, part.value)
+def _pick(function: Callable[..., Any], shard: object, parts: _Opaque) -> list[Any]:
+    return [function(shard, part) for part in parts.value]
 
 
-def _assemble(function: Callable[..., Any], part: _Opaque, *pieces: object) -> Any:
-    return function(part.value, *pieces)
+def _assemble(function: Callable[..., Any], part: _Opaque, place: int, *parcels: list[Any]) -> Any:
+    return function(part.value, *(parcel[place] for parcel in parcels))
 
 
 def _map(function: Callable[..., Any], args: _Opaque, *shards: object) -> list[Any]:

@@ -89,7 +89,9 @@ class Inversion:
         if quantity.positive:
             centre = nearest_states(centre)
             samples = nearest_states(samples - self.matrix + centre)
-        return bootstrapped(float(quantity.of(centre)[0]), quantity.of(samples))
+        value, error = bootstrapped(float(quantity.of(centre)[0]), quantity.of(samples))
+        # Every resample of a separable state has no entanglement, which is still not certainty.
+        return Estimate(value + 0.0, error or float(np.abs(self.samples.std(axis=0)).mean()))
 
     def purity(self) -> Estimate:
         """‖ρ‖² less the noise's share of it, which is known exactly and so is no doubt."""

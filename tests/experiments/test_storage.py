@@ -125,3 +125,11 @@ def test_version_1_experiments_still_open(kind):
     again = reanalysed(experiment, data)
     assert table(again, "state").fitter_metadata.iloc[0]["rank"] == 1
     np.testing.assert_allclose(value(again, "state").data, value(data, "state").data, atol=5e-3)
+
+
+def test_a_version_2_chain_experiment_still_opens():
+    text = (STORED / "StateTomography-v2.json").read_text()
+    experiment, data = json.loads(text, cls=ExperimentDecoder)
+    again = reanalysed(experiment, data)
+    assert value(again, "chain_state").fidelity(value(data, "chain_state")) > 0.995
+    assert value(again, "fidelity").n == pytest.approx(value(data, "fidelity").n, abs=0.01)

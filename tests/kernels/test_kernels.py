@@ -20,7 +20,7 @@ from qiskit_projfgd.measurements.labels import (
     pauli_labels,
 )
 from qiskit_projfgd.models.low_rank.histograms import Histograms, PlainHistograms, plan_shards
-from qiskit_projfgd.models.low_rank.kernels import compiled, plain
+from qiskit_projfgd.models.low_rank.kernels import compiled, kernels_for, plain
 from qiskit_projfgd.models.low_rank.kernels.butterflies import transform
 from qiskit_projfgd.models.low_rank.kernels.pauli_operator import PauliOperator
 from qiskit_projfgd.models.low_rank.paulis import PauliValues, PlainOperator
@@ -130,7 +130,9 @@ def test_the_pauli_distribution_of_a_state(rng):
     vector, masks = random_state(4, rng)[:, 0], np.arange(16)
     labels = pauli_labels(np.repeat(masks, 16), np.tile(masks, 16), 4)
     squares = np.reshape([dense.expectation(vector, label) ** 2 for label in labels], (16, 16))
-    np.testing.assert_allclose(squared_expectations(vector, masks), squares, atol=1e-12)
+    np.testing.assert_allclose(
+        squared_expectations(vector, masks, kernels_for(len(vector))), squares, atol=1e-12
+    )
     np.testing.assert_allclose(flip_distribution(vector), squares.sum(axis=1) / 16, atol=1e-12)
 
 

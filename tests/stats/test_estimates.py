@@ -69,6 +69,7 @@ def test_a_gates_fidelity_is_covered(rng):
 
 
 def test_the_published_fidelity_of_a_pure_state_stays_within_one(rng):
+    gains = []
     for _ in range(10):
         target = random_state(6, rng)
         fit = fit_counts(
@@ -77,6 +78,15 @@ def test_the_published_fidelity_of_a_pure_state_stays_within_one(rng):
         found = fit.estimate("fidelity")
         assert 1 - 2 * found.s < found.n <= 1
         assert found.s < fit.direct_fidelity.s / 2
+        gains.append(found.n - fit.fidelity)
+    # Noise lowers the fitted fidelity by d/N, and that is added back.
+    assert np.mean(gains) == pytest.approx(64 / 100_000, rel=0.6)
+
+
+def test_noise_does_not_pass_for_purity(rng, quiet):
+    counts = sample_counts(np.eye(16) / 4, uniform_bases(4, 81, rng), 30, rng)
+    found = fit_counts(counts).estimate("purity")
+    assert found.n - 1 / 16 < 3 * found.s < 0.1
 
 
 def test_the_calibrations_noise_is_in_the_error_bar(rng):
@@ -87,6 +97,8 @@ def test_the_calibrations_noise_is_in_the_error_bar(rng):
     variance = sum(m[0] @ m[1] / 1000 / np.linalg.det(m) ** 2 for m in matrices)
     added = value(data, "direct_fidelity").s ** 2 - known.s**2
     assert added == pytest.approx(variance * 0.75**2, rel=0.25)
+    bars = [fit_counts(data, readout=given).estimate("purity").s for given in (None, matrices)]
+    assert 0.4 < (bars[0] ** 2 - bars[1] ** 2) / (4 * added) < 2
 
 
 def test_an_experiments_data_give_estimates_after_loading(rng):

@@ -19,8 +19,9 @@ def test_the_correction_takes_out_the_bias_and_its_error_is_in_the_bootstrap(rng
     direct = np.mean([fit.direct_fidelity.n for fit in fits])
     assert np.mean([fit.fidelity for fit in fits]) == pytest.approx(direct, abs=0.01)
     assert np.mean([fit.eigenvalue_correction for fit in fits]) > 0.015
-    error = noisy_fit(rng, 0.02, bootstrap_samples=20).fidelity_error
-    assert 0.55 < error / np.std([fit.fidelity for fit in fits], ddof=1) < 1.8
+    resampled = noisy_fit(rng, 0.02, bootstrap_samples=20)
+    assert np.mean(resampled._bootstrap) == pytest.approx(resampled.fidelity, abs=0.01)
+    assert 0.55 < resampled.fidelity_error / np.std([fit.fidelity for fit in fits], ddof=1) < 1.8
 
 
 def test_a_callback_that_stops_the_correction_leaves_the_fit_unconverged():

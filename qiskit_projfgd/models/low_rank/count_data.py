@@ -122,7 +122,7 @@ class CountData:
     def goodness(self, factor: np.ndarray) -> GoodnessOfFit:
         rounded = self.objective.rounded(factor)
         deviance = 2 * self.shards.add(_loss, rounded, False)[0]
-        bins = np.sum(self.shards.map(_expected_count_bins, rounded), axis=0)
+        bins = self.shards.add(_expected_count_bins, rounded)[1].real
         parameters = self.objective.parameters(factor.shape[1])
         minor = parameters - self.objective.parameters(1)
         return counts_goodness(deviance, bins, self.shots, parameters, minor)
@@ -252,14 +252,14 @@ def _redraw(shard: Histograms, rng: np.random.Generator) -> Histograms:
     return replace(shard, data=shard.data.redrawn(rng))
 
 
-def _expected_count_bins(shard: Histograms, factor: np.ndarray) -> np.ndarray:
+def _expected_count_bins(shard: Histograms, factor: np.ndarray) -> Term:
     """How many cells expect each number of counts, on a logarithmic scale."""
     bins = np.zeros(BINS)
     for rows, probabilities in shard.probabilities(factor):
         probabilities *= shard.data.shots[rows, None].astype(probabilities.dtype)
         bits = np.ascontiguousarray(probabilities, np.float32).reshape(-1).view(np.uint32)
         kernels_for(shard.dimension).add_to_bins(bits, bins)
-    return bins
+    return 0.0, bins
 
 
 def _first_setting_histogram(detector: Detector, vector: np.ndarray) -> np.ndarray:
