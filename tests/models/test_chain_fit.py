@@ -73,6 +73,7 @@ def test_a_state_that_is_no_short_chain_is_right_or_warns(name, rng):
     assert abs(fit.fidelity - truth) < 0.04 or any("order along" in w for w in fit.warnings)
     assert abs(found.n - truth) < 3 * found.s
     assert bool(fit.warnings) != ("chosen" in name)
+    assert ("qubits 0 and 15 are correlated" in " ".join(fit.warnings)) >= ("Bell" in name)
 
 
 @pytest.mark.parametrize(
