@@ -155,6 +155,9 @@ SINGLE = {
     "named columns": lambda c: table(
         "shot,basis,q2,q0,q1", [(i, b, k[0], k[2], k[1]) for i, (b, k) in enumerate(shots_of(c))]
     ),
+    "savetxt": lambda c: table(
+        "0,1,2,basis", [(*(f"{int(x):e}" for x in k[::-1]), b) for b, k in shots_of(c)]
+    ),
     "signs": lambda c: table(
         "basis,q0,q1,q2", [(b, *(1 - 2 * int(x) for x in k[::-1])) for b, k in shots_of(c)]
     ),
@@ -276,6 +279,7 @@ def test_packed_arrays_stay_within_the_limit_together(read, monkeypatch):
         ({"XZ": {"00": 5, "02": 1}}, "leakage"),
         ({"braketSchemaHeader": {}, "measurements": [[0, 1]], "measuredQubits": [0, 1]}, "Braket"),
         ({"cirq_type": "ResultDict", "records": {"z": {"packed_digits": "ab"}}}, "Cirq"),
+        ("?,1,2,basis\n" + "0,1,1,XYZ\n" * 9, "single shots"),
         ({"bits": [[0, 2]], "recipes": [[0, 1]]}, "bits must"),
     ],
     ids=lambda item: item if isinstance(item, str) and len(item) < 20 else "",

@@ -20,7 +20,7 @@ from .rows import (
     of_full_width,
     or_zero,
 )
-from .shot_columns import joined_bits, names_a_qubit
+from .shot_columns import check_not_shots, joined_bits, names_a_qubit
 
 
 def read_table(rows: list[Row], select: Sequence[str]) -> Entries | None:
@@ -64,6 +64,7 @@ def _with_header(header: list[Any], rows: list[Row], select: Sequence[str]) -> E
     if len(columns) < 2:
         return from_columns(header, rows, select)
     label = label_column(header, rows)
+    check_not_shots(rows, list(columns), label)
     _check_no_lost_outcome(header, rows, [label, *columns])
     shots = next((i for i, name in enumerate(header) if role(name) == "shots"), None)
     others = [i for i in range(len(header)) if i not in (label, shots, *columns)]

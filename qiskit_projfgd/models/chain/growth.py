@@ -19,7 +19,7 @@ from ..options import Settings
 from .loss import ChainLoss, Isometries
 from .real_form import parity_values, transfers_of, window_values
 from .state import ChainState
-from .windows import Parities, Windows
+from .windows import MAX_WINDOW, Parities, Windows
 
 MAX_BOND, MAX_KRAUS = 8, 4
 _MAX_ITERATIONS = 2000
@@ -160,14 +160,17 @@ class Growth:
                 stage = self.resized(stage, longer)
             else:
                 break
-        return stage if self.monitor.stopped else self.resized(stage, stage.size)
+        # A pure fit scatters less on the longest windows. A mixed one reads high there.
+        last = self._size(stage.size.bond, 1, MAX_WINDOW) if stage.size.kraus == 1 else stage.size
+        return stage if self.monitor.stopped else self.resized(stage, last)
 
     def mixed(self, stage: Stage) -> Stage:
         """With the next Kraus size, whatever it gains, if the options allow one."""
         kraus = min(2 * stage.size.kraus, self._max_kraus)
         if kraus <= stage.size.kraus or self.monitor.stopped:
             return stage
-        return self.grown(self.resized(stage, stage.size._replace(kraus=kraus)))
+        window = stage.size.window if stage.size.kraus > 1 else 4
+        return self.grown(self.resized(stage, self._size(stage.size.bond, kraus, window)))
 
     def least_pure(self, stage: Stage) -> Stage:
         """The fit without the coherence that the data do not ask for.
