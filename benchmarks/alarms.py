@@ -59,12 +59,15 @@ def noisy_fit(rng: np.random.Generator, strength: float, **options: Any) -> FitR
     )
 
 
-def _ghz(rng: np.random.Generator, faulty: bool, dephased: bool = False) -> FitResult:
-    target = Statevector(ghz_circuit(7))
-    bases = sample_bases(7, 175, seed=int(rng.integers(1 << 30)))
-    bases = [basis for basis in bases if "Z" in basis or not faulty]
-    factor = np.diag(target.data)[:, [0, -1]] if dephased else target.data[:, None]
-    return fit_counts(sample_counts(factor, bases, 1000, rng), target=target)
+def _ghz(rng: np.random.Generator, seeing: int) -> FitResult:
+    """``seeing`` of the bases see the coherence."""
+    target, drawn = (
+        Statevector(ghz_circuit(7)),
+        sample_bases(7, 175, seed=int(rng.integers(1 << 30))),
+    )
+    bases = [basis for basis in drawn if "Z" not in basis and basis.count("Y") % 2 == 0][:seeing]
+    bases += [basis for basis in drawn if "Z" in basis]
+    return fit_counts(sample_counts(target.data[:, None], bases, 1000, rng), target=target)
 
 
 def _ambiguous(rng: np.random.Generator, faulty: bool) -> FitResult:
@@ -91,8 +94,10 @@ ALARMS = {
     "Fidelities disagree": Alarm(
         "disagrees", lambda rng, bad: noisy_fit(rng, 0.04, rank=1 if bad else "auto")
     ),
-    "Target missed": Alarm("too little of the target", _ghz),
-    "State undetermined": Alarm("may hold coherence", lambda rng, bad: _ghz(rng, bad, True)),
+    "Target missed": Alarm("too little of the target", lambda rng, bad: _ghz(rng, 0 if bad else 4)),
+    "Unmeasured coherence": Alarm(
+        "may hold coherence", lambda rng, bad: _ghz(rng, 1 if bad else 4)
+    ),
     "Fits differ": Alarm("independent fits", _ambiguous),
 }
 

@@ -94,8 +94,8 @@ def as_ufloat(estimate: Estimate) -> UFloat:
 
 def varied(state: T, variations: Variations[T], function: Callable[[T], float]) -> Estimate:
     """A function of the fitted state, with the bootstrap's bias and error and the model's own."""
-    value, centre = function(state), function(variations.centre)
-    samples = np.array([function(other) for other in variations.resampled])
+    value, samples = function(state), np.array(list(map(function, variations.resampled)))
+    centre = samples.mean() if variations.centre is None else function(variations.centre)
     reach = max((abs(function(other) - value) for other in variations.extremes), default=0)
     return bootstrapped(value, samples - centre + value).widened(reach / 2)
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit
 
-from ..models.choice import CHAIN, model_behind
+from ..models.choice import CHAIN, ChainState, model_behind
 from ..models.ideal import Recipe, readings
 from ..models.protocol import Model, State, Target
 from ..models.scoring import candidates
@@ -61,7 +61,9 @@ def target_readings(
 
 def restricted(target: Target | Recipe, width: int, qubits: Sequence[int]) -> State:
     model = model_behind(target)
-    return model.restricted(model.state_of(target, width), qubits)
+    # A long mixed chain cannot be scored against, but a few of its qubits can.
+    state = target if isinstance(target, ChainState) else model.state_of(target, width)
+    return model.restricted(state, qubits)
 
 
 def _width(target: object) -> int | None:

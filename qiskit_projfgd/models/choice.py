@@ -19,7 +19,7 @@ from .low_rank.warming import warm_up
 from .options import Settings
 from .protocol import Evidence, Model, State
 
-__all__ = ["MAX_DENSE_QUBITS", "Channel", "variance_per_shot", "warm_up"]
+__all__ = ["MAX_DENSE_QUBITS", "ChainState", "Channel", "variance_per_shot", "warm_up"]
 
 LOW_RANK: Model[Any] = LowRankModel()
 CHAIN: Model[Any] = ChainModel()

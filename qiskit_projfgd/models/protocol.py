@@ -103,12 +103,13 @@ class Variations(NamedTuple, Generic[S]):
     """Other states that the fit might have been.
 
     Attributes:
-        centre: The state about which the resampled ones scatter.
+        centre: The state about which the resampled ones scatter, or None if the fit has had their
+            bias taken out already.
         resampled: Fits of data as other runs might have given them.
         extremes: The ends, two error bars out, of what the model cannot resolve.
     """
 
-    centre: S
+    centre: S | None
     resampled: Iterator[S]
     extremes: list[S]
 

@@ -145,6 +145,13 @@ def chain_misfit(windows: float, parities: float, bond: int, kraus: int) -> str 
     )
 
 
+def too_pure(overlap: float) -> str:
+    return (
+        "A Kraus size of 1 is too low for this noise, so the state's fidelities read high: its "
+        f"overlap with the data is {overlap:.3f}. Leave kraus unset, or use estimate('fidelity')."
+    )
+
+
 def featureless_windows(bits: float, window: int) -> str | None:
     if bits <= thresholds.MIXED_BITS:
         return None

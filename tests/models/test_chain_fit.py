@@ -80,6 +80,7 @@ def test_a_state_that_is_no_short_chain_is_right_or_warns(name, rng):
     ("options", "words"),
     [
         ({"bond": 1}, "does not explain"),
+        ({"kraus": 1}, "Kraus size of 1 is too low"),
         ({"max_iterations": 2}, "did not converge"),
         ({"callback": lambda step, *_: step == 5}, "callback ended"),
     ],
@@ -108,6 +109,14 @@ def test_options_fix_the_size_and_the_target_stays_out(small):
     assert again.fidelity == pytest.approx(fit.fidelity, abs=0.01)
     assert "bond 3" in plot_fit(fit).get_suptitle()
     assert fit.estimate(lambda state: state.expectation_value("Z", [0])).s < 0.02
+
+
+def test_a_few_qubits_are_scored_against_a_long_mixed_chain(rng):
+    counts = measure(brickwork(12, 2, rng), 0.03, rng, 200, 300)[1]
+    state = fit_counts(counts, model="chain").state
+    assert fit_counts(counts, qubits=[4, 3], target=state).fidelity > 0.995
+    with pytest.raises(ValueError, match="only to a pure one"):
+        fit_counts(counts, model="chain", target=state)
 
 
 def test_the_baseline_fits_the_same_model(small, rng):

@@ -75,7 +75,7 @@ class ChainProblem:
             stage.size.kraus,
             stage.descent,
             self._goodness(stage),
-            tuple(filter(None, self._doubts(stage, first))),
+            tuple(filter(None, self._doubts(stage, first, own))),
             _comparison(stage),
             notes=_Notes(stage, own, max(purest - state.purity(), 0)),
         )
@@ -108,7 +108,7 @@ class ChainProblem:
 
     def variations(self, fit: Fit[ChainState]) -> Variations[ChainState]:
         stage = cast(_Notes, fit.notes).stage
-        return Variations(stage.state, self._refits(stage, thresholds.REFITS), [stage.state])
+        return Variations(None, self._refits(stage, thresholds.REFITS), [stage.state])
 
     def _is_mixed(self, stage: Stage, own: Overlap) -> bool:
         """One test of the whole chain sees faint noise that no single window shows."""
@@ -144,7 +144,7 @@ class ChainProblem:
             found, expected, float(ndtr((expected - found) / spread)), float(misfit)
         )
 
-    def _doubts(self, stage: Stage, first: Stage) -> Iterator[str | None]:
+    def _doubts(self, stage: Stage, first: Stage, own: Overlap) -> Iterator[str | None]:
         data, width = self.shots.data, stage.windows.width
         yield diagnostics.unconverged(stage.descent)
         yield diagnostics.blind(data.detector.blind_qubits(data.settings))
@@ -157,6 +157,12 @@ class ChainProblem:
         yield diagnostics.chain_misfit(
             self._unexplained(stage), _parity_misfit(stage), *stage.size[:2]
         )
+        if (
+            stage.size.kraus == 1
+            and own.value < 1 - thresholds.NOTABLE_BIAS
+            and self._is_mixed(stage, own)
+        ):
+            yield diagnostics.too_pure(own.value)
         if self.num_qubits > width:
             bits = -np.log2(max(stage.state.purity(), 1e-300)) / self.num_qubits
             yield diagnostics.featureless_windows(bits, width)
