@@ -3,6 +3,7 @@ import os
 import warnings
 from pathlib import Path
 
+import coverage
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
@@ -24,6 +25,17 @@ settings.load_profile("seeded")
 if "PYTEST_XDIST_WORKER" in os.environ:
     # Idle BLAS threads spin, and would take the other workers' cores.
     threadpool_limits(1, "blas")
+
+
+@pytest.fixture(autouse=True)
+def pause_coverage(request, monkeypatch):
+    tracer = request.node.get_closest_marker("untraced") and coverage.Coverage.current()
+    if tracer:
+        monkeypatch.delenv("COVERAGE_PROCESS_START", raising=False)
+        tracer.stop()
+    yield
+    if tracer:
+        tracer.start()
 
 
 @pytest.fixture

@@ -23,6 +23,7 @@ PAGES = [
 
 @pytest.mark.usefixtures("quiet")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.untraced
 def test_examples(page, command, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
@@ -35,6 +36,7 @@ def test_examples(page, command, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("tutorials/*.ipynb")), ids=lambda path: path.stem)
+@pytest.mark.untraced
 def test_tutorial(path, tmp_path):
     def outputs():
         return [output for cell in notebook.cells for output in cell.get("outputs", ())]

@@ -10,6 +10,7 @@ from qiskit_projfgd import MitigatedProcessTomography, MitigatedStateTomography
 from tests.experiments.helpers import finished, misreading_simulator, seeded, table, value
 
 
+@pytest.mark.untraced
 def test_seven_qubits_with_uneven_readout_errors(rng):
     experiment = MitigatedStateTomography(su2_circuit(7, rng), misreading_simulator(7, rng), seed=1)
     data = seeded(experiment, shots=8000)

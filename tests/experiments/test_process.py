@@ -26,6 +26,7 @@ def test_a_four_qubit_unitary_from_600_circuits(rng):
 
 @pytest.mark.parametrize("width", [2, 3])
 @pytest.mark.parametrize("fault", FAULTS)
+@pytest.mark.untraced
 def test_noisy_gates_get_their_exact_fidelity(rng, width, fault):
     ideal = su2_circuit(width, rng)
     noisy = with_fault(ideal, fault, 1.3)

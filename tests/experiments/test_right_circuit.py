@@ -81,6 +81,7 @@ def test_submitted_circuits_have_the_stock_distributions(kind, seed):
 
 
 @pytest.mark.parametrize("kind", [StateTomography, ProcessTomography])
+@pytest.mark.untraced
 def test_a_nested_reset_gives_a_mixed_target(kind):
     circuit, inner = QuantumCircuit(2), QuantumCircuit(2)
     circuit.h(0), circuit.s(0)
@@ -118,6 +119,7 @@ def test_counts_choose_the_reading_of_a_transpiled_target(rng, which, words):
         assert fit_counts(counts, target=circuits[1]).fidelity > 0.99
 
 
+@pytest.mark.untraced
 def test_the_rank_of_a_reset_grows():
     (circuit := QuantumCircuit(1)).reset(0)
     experiment = ProcessTomography(circuit, AerSimulator())

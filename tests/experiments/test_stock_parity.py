@@ -171,6 +171,7 @@ def test_noisy_povms_enter_the_model():
 
 
 @pytest.mark.parametrize("composite", [BatchExperiment, ParallelExperiment])
+@pytest.mark.untraced
 def test_eight_analyses_at_once_equal_each_alone(composite, rng):
     kinds = [ours.StateTomography] * 6 + [ours.ProcessTomography, stock.StateTomography]
     parts = []

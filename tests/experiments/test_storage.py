@@ -31,6 +31,7 @@ np.savez(sys.argv[2], old=old.factor, new=new.factor, bases=bases)
 """
 
 
+@pytest.mark.untraced
 def test_an_unseeded_run_opens_in_a_new_process(rng, tmp_path):
     experiment = ours.StateTomography(su2_circuit(5, rng), AerSimulator(), rank=2, num_bases=50)
     data = seeded(experiment)

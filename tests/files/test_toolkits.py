@@ -104,6 +104,7 @@ def test_different_states_stop_and_repeats_add_up(read, rng, form):
 
 
 @pytest.mark.parametrize("qubits", [1, 4, 9])
+@pytest.mark.untraced
 def test_groups_are_compared_at_any_width_and_in_other_bases(read, rng, qubits):
     for _ in range(8):
         state = np.eye(2**qubits, 1) if rng.random() < 0.3 else random_state(qubits, rng)

@@ -71,6 +71,7 @@ def test_the_papers_iteration(rng, proved):
         factor /= max(np.linalg.norm(factor), 1)
 
 
+@pytest.mark.untraced
 def test_kernels_compile_where_nothing_can_be_cached(tmp_path):
     # A file in the place of each cache folder blocks it even for the superuser.
     (blocked := tmp_path / "__pycache__").touch()

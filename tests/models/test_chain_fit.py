@@ -56,6 +56,7 @@ def test_the_state_and_its_estimates_are_right(build, noise, rng):
     assert (fit.state.kraus == 1) == (noise == 0)
 
 
+@pytest.mark.untraced
 def test_the_error_bar_is_the_scatter_of_runs(rng):
     circuit, scores = brickwork(8, 2, rng), []
     for _ in range(25):
@@ -67,6 +68,7 @@ def test_the_error_bar_is_the_scatter_of_runs(rng):
 
 @pytest.mark.usefixtures("quiet")
 @pytest.mark.parametrize("name", HARD_CASES)
+@pytest.mark.untraced
 def test_a_state_that_is_no_short_chain_is_right_or_warns(name, rng):
     fit, truth = hard_case(name, 25 if "GHZ" in name else 16, rng, 200)
     found = fit.estimate("fidelity")
@@ -166,6 +168,7 @@ def test_readout_error_is_mitigated_along_a_chain(rng):
     assert value(data, "fidelity").n > 1 - 3 * value(data, "fidelity").s > 0.85
 
 
+@pytest.mark.untraced
 def test_a_line_of_an_ibm_device_gets_isa_circuits():
     device = FakeSherbrooke()
     line = [*range(13, -1, -1), 14, *range(18, 33)]

@@ -30,6 +30,7 @@ def rms(errors):
     return np.sqrt(np.mean(np.square(errors)))
 
 
+@pytest.mark.untraced
 def test_each_quantity_of_a_pair_scatters_as_its_error_bar_says(rng):
     pair = np.column_stack([0.85 * np.array([0.6, 0.1j, 0, 0.79]), 0.25 * np.eye(4)])
     factor = np.kron(pair / np.linalg.norm(pair), random_state(1, rng))
@@ -50,6 +51,7 @@ def test_each_quantity_of_a_pair_scatters_as_its_error_bar_says(rng):
 
 
 @pytest.mark.usefixtures("quiet")
+@pytest.mark.untraced
 def test_the_fidelity_and_purity_of_noisy_circuits_are_covered(rng):
     trials = [state_trial(DESIGNS["6 qubits, 150 bases"], index, rng) for index in range(40)]
     for name, widest in (("Fidelity", 0.01), ("Purity", 0.02)):
@@ -62,6 +64,7 @@ def test_the_purity_of_many_qubits_does_not_read_high(rng, quiet):
     assert abs(misses["Purity"].n) < 3 * misses["Purity"].s < 0.06
 
 
+@pytest.mark.untraced
 def test_a_gates_fidelity_is_covered(rng):
     misses = [gate_trial(index, rng)["Fidelity"] for index in range(15)]
     assert 0.4 < rms([miss.n / miss.s for miss in misses]) < 1.5

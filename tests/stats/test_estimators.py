@@ -62,6 +62,7 @@ def test_p_values_of_a_true_model_are_uniform(rng):
 
 
 @pytest.mark.parametrize(("qubits", "bases"), [(2, 9), (4, 40)])
+@pytest.mark.untraced
 def test_the_direct_error_bar_is_the_scatter_of_runs(rng, qubits, bases):
     scores = []
     for _ in range(200):

@@ -37,6 +37,7 @@ def factor_of(circuit):
     return Statevector(circuit).data[:, None]
 
 
+@pytest.mark.untraced
 def test_the_noise_grid(rng):
     trials = list(grid(rng))
     fitted = [trial.fitted_error for trial in trials]
@@ -52,6 +53,7 @@ def test_other_noise_gives_the_right_answer_or_a_warning(rng):
 
 
 @pytest.mark.parametrize("ghz", [False, True])
+@pytest.mark.untraced
 def test_the_direct_error_bar_covers_the_truth(rng, ghz):
     circuit = ghz_circuit(6) if ghz else su2_circuit(6, rng)
     root, target = matrix_root(exact_state(circuit, cx_noise(0.03))), Statevector(circuit)
