@@ -87,7 +87,8 @@ class Ball:
 
     def move(self, point: np.ndarray, step: np.ndarray, bound: bool) -> np.ndarray:
         moved = point + step
-        return moved / np.linalg.norm(moved) if bound else project(moved)
+        weight = inner(moved, moved)
+        return moved * weight**-0.5 if bound or weight > 1 else moved
 
     def length(self, step: np.ndarray) -> float:
         return np.sqrt(inner(step, step))

@@ -87,9 +87,14 @@ def relative_change(old: np.ndarray, new: np.ndarray) -> float:
 
     A factor with almost no weight is measured against the background instead.
     """
-    difference, mean = new - old, (new + old) / 2
-    adjoint = mean.conj().T
-    gram, cross, own = adjoint @ mean, adjoint @ difference, difference.conj().T @ difference
-    squares = np.vdot(own, gram) + np.vdot(cross.conj().T, cross)
-    new_gram = gram + (cross + cross.conj().T) / 2 + own / 4
-    return sqrt(max(2 * squares.real, 0) / max(np.vdot(new_gram, new_gram).real, 1 / len(new)))
+    # BB† - AA† = (D S† + S D†)/2, for the difference D and the sum S.
+    difference, total = new - old, new + old
+    adjoint = total.conj().T
+    gram, cross, own = (
+        adjoint.dot(total),
+        adjoint.dot(difference),
+        difference.conj().T.dot(difference),
+    )
+    squares = np.vdot(own, gram).real + cross.ravel().dot(cross.T.ravel()).real
+    new_gram = new.conj().T.dot(new)
+    return sqrt(max(squares / 2, 0) / max(np.vdot(new_gram, new_gram).real, 1 / len(new)))

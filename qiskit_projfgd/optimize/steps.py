@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.linalg import get_blas_funcs
 
 from .constraints import Coordinates, Map, inner
 from .descent import Iterate
@@ -64,37 +65,48 @@ def _backtrack(
 
 
 class _Curvature:
-    """The L-BFGS estimate of the inverse Hessian, on top of a preconditioner."""
+    """The L-BFGS estimate of the inverse Hessian, on top of a preconditioner.
+
+    Its vectors are flat and real, for BLAS calls that make no temporary arrays.
+    """
 
     def __init__(self, objective: Loss) -> None:
-        self._objective = objective
-        self._dtype = np.complex64 if objective.single else np.complex128
+        self._curvature = objective.curvature
+        self._real = np.float32 if objective.single else np.float64
+        self._complex = np.complex64 if objective.single else np.complex128
+        self._dot, self._add_to = get_blas_funcs(("dot", "axpy"), dtype=self._real)
         self.pairs: deque[tuple[np.ndarray, np.ndarray, float]] = deque(maxlen=_MEMORY)
 
     def learn(self, step: np.ndarray, change: np.ndarray) -> None:
         # Scaled to order one, so that single precision neither overflows nor underflows.
-        length = np.sqrt(inner(step, step))
-        step = (step / length).astype(self._dtype)
-        change = (change / (length * self._objective.curvature)).astype(self._dtype)
-        product = inner(step, change)
+        scale = inner(step, step) ** -0.5
+        step, change = self._flat(step * scale), self._flat(change * (scale / self._curvature))
+        product = self._dot(step, change)
         if product > 1e-10:
             self.pairs.append((step, change, product))
 
     def direction(self, gradient: np.ndarray, precondition: Map) -> np.ndarray:
-        direction = (gradient * (-1 / self._objective.curvature)).astype(self._dtype)
+        def shaped(vector: np.ndarray) -> np.ndarray:
+            return vector.view(self._complex).reshape(gradient.shape)
+
+        direction = self._flat(gradient * (-1 / self._curvature))
         weights = []
         for step, change, product in reversed(self.pairs):
-            weights.append(inner(step, direction) / product)
-            direction -= weights[-1] * change
-        direction = precondition(direction)
+            weights.append(self._dot(step, direction) / product)
+            direction = self._add_to(change, direction, len(step), -weights[-1])
+        direction = self._flat(precondition(shaped(direction)))
         if self.pairs:
             _, change, product = self.pairs[-1]
-            direction *= product / inner(change, precondition(change))
+            direction *= product / self._dot(change, self._flat(precondition(shaped(change))))
         else:
             direction *= 0.2
         for (step, change, product), weight in zip(self.pairs, reversed(weights), strict=True):
-            direction += (weight - inner(change, direction) / product) * step
-        return direction.astype(complex)
+            excess = weight - self._dot(change, direction) / product
+            direction = self._add_to(step, direction, len(step), excess)
+        return shaped(direction).astype(complex, copy=False)
+
+    def _flat(self, array: np.ndarray) -> np.ndarray:
+        return array.astype(self._complex, copy=False).ravel().view(self._real)
 
 
 def descent_bytes(rows: int, rank: int, threads: int) -> float:
