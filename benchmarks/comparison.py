@@ -50,11 +50,10 @@ def run(run: Run) -> None:
             "spectral",
         ),
     ):
-        _curves(
-            next(panels),
-            title,
-            {name: race(name, problem, _GOAL, cap / 3, start) for name in SOLVERS},
-        )
+        # With noise the goal is out of reach, so each option of a rival's grid runs to the cap.
+        limit = cap / 10 if problem.noise else cap / 3
+        traces = {name: race(name, problem, _GOAL, limit, start) for name in SOLVERS}
+        _curves(next(panels), title, traces)
     make = partial(make_problem, run.rng(4))
     _sweep(
         next(panels), "qubits, at m = 6d", {n: make(n, 6) for n in range(6, qubits + 2)}, cap / 3
