@@ -36,6 +36,7 @@ class Objective:
         single: Whether single precision resolves everything that the data can.
         input_dimension: d_in, or 1 for a state.
         steep: Whether the loss can rise sharply as the background vanishes.
+        redundancy: The measured Paulis per row, or 0 for other data.
     """
 
     evaluate: Callable[[np.ndarray], Term]
@@ -45,6 +46,7 @@ class Objective:
     single: bool = False
     input_dimension: int = 1
     steep: bool = False
+    redundancy: float = 0.0
 
     def __call__(self, factor: np.ndarray) -> Term:
         return self.evaluate(self.rounded(factor))

@@ -1,6 +1,7 @@
 """Starting points for the descent."""
 
 from collections.abc import Callable
+from math import ceil, log
 
 import numpy as np
 
@@ -99,11 +100,18 @@ def _price_of_weight(objective: Objective, factor: np.ndarray) -> np.ndarray:
 def spectral_start(objective: Objective, rank: int, rng: np.random.Generator) -> np.ndarray:
     """The paper's start, from the largest positive eigenpairs of M†(y), projected."""
     nothing = np.empty((objective.rows, 0), complex)
-    extra = _EXTRA_STEPS if objective.steep else _EXTRA_LEAST_SQUARES_STEPS
-    values, vectors = descending_directions(objective, nothing, rank, rng, extra + rank)
+    extra = rank + _steps_to_stand_out(objective, rank)
+    values, vectors = descending_directions(objective, nothing, rank, rng, extra)
     # A column of zeros would never move, so eigenvalues that are not positive get a little.
     weights = np.maximum(values, 1e-2 * max(values[0], 1e-6))
     return project(vectors * np.sqrt(weights), objective.input_dimension)
+
+
+def _steps_to_stand_out(objective: Objective, rank: int) -> int:
+    """With m Paulis, a step raises the odds of the leading components by m/(rd), from 1/d to d."""
+    most = _EXTRA_STEPS if objective.steep else _EXTRA_LEAST_SQUARES_STEPS
+    growth = objective.redundancy / rank
+    return min(most, ceil(2 * log(objective.rows, growth))) if growth > 1 else most
 
 
 def widened(

@@ -4,8 +4,12 @@ import sys
 
 import numpy as np
 import pytest
+from qiskit.quantum_info import SparsePauliOp
 
-from benchmarks.problems import random_state
+from benchmarks.problems import random_state, sample_paulis
+from qiskit_projfgd.measurements.expectations import PauliTable
+from qiskit_projfgd.models.low_rank.pauli_data import placed_values
+from qiskit_projfgd.models.options import Settings
 from qiskit_projfgd.optimize.constraints import Sphere, project
 from qiskit_projfgd.optimize.descent import relative_change
 from qiskit_projfgd.optimize.objective import Objective
@@ -57,6 +61,15 @@ def test_lanczos_finds_repeated_eigenvalues(rng):
 def test_the_spectral_start_takes_the_largest_positive_eigenpair(rng):
     start = spectral_start(distance_to(np.diag([-2, 0.5, 0.1, 0])), 1, rng)
     np.testing.assert_allclose(np.abs(start[:, 0]) ** 2, [0, 0.5, 0, 0], atol=1e-6)
+
+
+@pytest.mark.parametrize(("qubits", "ratio"), [(4, 6), (5, 10), (6, 3), (6, 6), (7, 20)])
+def test_a_start_shortened_for_ample_paulis_is_near_the_dense_one(rng, qubits, ratio):
+    paulis, values = sample_paulis(random_state(qubits, rng), ratio << qubits, rng)
+    exact = np.linalg.eigh(SparsePauliOp(paulis, values).to_matrix())[1][:, -1]
+    with placed_values(PauliTable.from_values(paulis, values, None), Settings()) as data:
+        starts = np.hstack([spectral_start(data.objective, 1, rng) for _ in range(21)])
+    assert np.median(np.abs(exact.conj() @ starts) / np.linalg.norm(starts, axis=0)) > 0.98
 
 
 @pytest.mark.parametrize("proved", [False, True])

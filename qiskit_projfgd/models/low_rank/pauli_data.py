@@ -41,12 +41,16 @@ class PauliData:
 
     @cached_property
     def objective(self) -> Objective:
+        weights = self.table.weights
+        # Values of unequal weight count as fewer of equal weight.
+        effective = 1 / np.sum((weights / weights.sum()) ** 2)
         return Objective(
             lambda factor: self.shards.add(PauliValues.loss_and_gradient, factor),
             rows=self.dimension,
-            curvature=self.share * self.table.weights.sum() / self.dimension,
+            curvature=self.share * weights.sum() / self.dimension,
             calibrated=self.table.calibrated,
             single=self.dimension >= _SINGLE_FROM_DIMENSION,
+            redundancy=self.share * effective / self.dimension,
         )
 
     @property
