@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
+from qiskit.quantum_info import Statevector, pauli_basis, random_statevector
 
 from benchmarks.alarms import ALARMS, noisy_fit, raised
+from qiskit_projfgd import fit_expectations
 
 pytestmark = pytest.mark.usefixtures("quiet")
 
@@ -12,6 +14,17 @@ pytestmark = pytest.mark.usefixtures("quiet")
 def test_a_fault_raises_its_warning_and_a_near_case_does_not(name, rng):
     assert sum(raised(ALARMS[name], rng, True) for _ in range(3)) >= 2
     assert not any(raised(ALARMS[name], rng, False) for _ in range(2))
+
+
+def test_two_states_that_fit_equally_well_are_not_missed_by_chance():
+    state = random_statevector(8, seed=1) ^ Statevector.from_label("0")
+    # Without a Z on qubit 0, its 0 and its 1 give the same values.
+    paulis = [pauli for pauli in pauli_basis(4) if pauli.to_label()[-1] != "Z"]
+    values = [state.expectation_value(pauli).real for pauli in paulis]
+    for seed in range(20):
+        assert "independent fits" in str(
+            fit_expectations(paulis, values, rank=1, seed=seed).warnings
+        )
 
 
 def test_the_correction_takes_out_the_bias_and_its_error_is_in_the_bootstrap(rng):

@@ -32,7 +32,7 @@ def second_opinion(data: Data, fit: Descent, solver: Solver) -> SecondOpinion:
     whole, seed = data.objective, solver.new_seed()
     rank, check = min(fit.factor.shape[1], _MAX_RANK), _checker(solver)
     reference = fit if rank == fit.factor.shape[1] else check(whole, _leading(fit.factor, rank))
-    rivals = [_rival(data, rank, seed, complement, solver) for complement in (False, True)]
+    rivals = [_rival(data, reference.factor, seed, other, solver) for other in (False, True)]
     if whole.calibrated:
         allowance = (
             thresholds.ALLOWANCE_PER_PARAMETER * whole.parameters(rank) + thresholds.ALLOWANCE
@@ -52,12 +52,17 @@ def _checker(solver: Solver) -> Callable[..., Descent]:
     return partial(solver.run, stage="checking", rough=True, view=None)
 
 
-def _rival(data: Data, rank: int, seed: int, complement: bool, solver: Solver) -> Iterate:
+def _rival(data: Data, fitted: np.ndarray, seed: int, complement: bool, solver: Solver) -> Iterate:
     """A fit of half the noise from a random start, with its loss on all of the data."""
-    whole, check = data.objective, _checker(solver)
+    whole, check, rank = data.objective, _checker(solver), fitted.shape[1]
     half = data.subsample(0.5, seed, complement).objective if whole.calibrated else whole
     # A spare component lets the descent pass around most local minima.
-    loose = check(half, solver.random_start(half, min(rank + 1, whole.rows))).factor
+    start = solver.random_start(half, min(rank + 1, whole.rows))
+    if complement:
+        # Where the data allow several states, chance alone could lead both rivals to the fit's.
+        leading = _leading(fitted, 1)
+        start = start - leading @ np.linalg.lstsq(leading, start)[0]
+    loose = check(half, start).factor
     factor = check(half, _leading(loose, rank)).factor
     return Iterate(factor, whole(factor)[0])
 
