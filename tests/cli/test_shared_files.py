@@ -1,10 +1,16 @@
 """The command on other people's files."""
 
 import json
+from pathlib import Path
 
 import pytest
+from qiskit.qpy import QPY_VERSION
 
 from qiskit_projfgd import read_measurements
+
+
+def is_from_a_later_qiskit(name):
+    return str(name).endswith(".qpy") and Path(name).read_bytes()[len("QISKIT")] > QPY_VERSION
 
 
 def test_each_toolkit_file_gives_its_result_or_message(shared, command, monkeypatch):
@@ -13,6 +19,8 @@ def test_each_toolkit_file_gives_its_result_or_message(shared, command, monkeypa
     monkeypatch.chdir(shared / "toolkits")
     for case in json.loads((shared / "toolkits/expected.json").read_text()):
         flags = "--target", "target.qasm", "--seed", 1, "--json", *case.get("flags", ())
+        if any(map(is_from_a_later_qiskit, flags)):
+            continue
         status, report, errors = command("fit", case["file"], *flags)
         if status:
             words = case.get("error_names") or case.get("or_error_names")

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from qiskit.qpy import QPY_VERSION
 from qiskit_aer import AerSimulator
 from qiskit_experiments.framework import ExperimentDecoder, ExperimentEncoder
 from qiskit_experiments.library.tomography.basis import LocalMeasurementBasis
@@ -128,6 +129,7 @@ def test_version_1_experiments_still_open(kind):
     np.testing.assert_allclose(value(again, "state").data, value(data, "state").data, atol=5e-3)
 
 
+@pytest.mark.skipif(QPY_VERSION < 18, reason="its circuit was saved by a later Qiskit")
 def test_a_version_2_chain_experiment_still_opens():
     text = (STORED / "StateTomography-v2.json").read_text()
     experiment, data = json.loads(text, cls=ExperimentDecoder)
