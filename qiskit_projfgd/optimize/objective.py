@@ -69,18 +69,19 @@ class Objective:
 
         def evaluate(others: np.ndarray) -> Term:
             loss, gradient = self(join(vector, weight, others))
-            return loss, np.sqrt(1 - weight) * _orthogonal_part(gradient[:, 1:], vector)
+            return loss, np.sqrt(1 - weight) * orthogonal_part(gradient[:, 1:], vector)
 
         return replace(self, evaluate=evaluate, curvature=self.curvature * (1 - weight))
 
 
 def join(vector: np.ndarray, weight: float, others: np.ndarray) -> np.ndarray:
     """The factor in which ``vector`` has the weight, and ``others`` share out the remainder."""
-    rest = np.sqrt(1 - weight) * _orthogonal_part(others, vector)
+    rest = np.sqrt(1 - weight) * orthogonal_part(others, vector)
     return np.column_stack([np.sqrt(weight) * vector, rest])
 
 
-def _orthogonal_part(columns: np.ndarray, vector: np.ndarray) -> np.ndarray:
+def orthogonal_part(columns: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    """The columns less their parts along the unit ``vector``."""
     return columns - np.outer(vector, vector.conj() @ columns)
 
 

@@ -7,10 +7,11 @@ from functools import partial
 import numpy as np
 
 from ...optimize.descent import Descent, Iterate
-from ...optimize.objective import Objective
+from ...optimize.objective import Objective, orthogonal_part
 from ...optimize.starts import principal_columns, widened
 from ...stats import thresholds
 from .data import Data
+from .eigenvalue import leading_eigenpair
 from .solver import Solver
 
 _MAX_RANK = 2
@@ -32,7 +33,9 @@ def second_opinion(data: Data, fit: Descent, solver: Solver) -> SecondOpinion:
     whole, seed = data.objective, solver.new_seed()
     rank, check = min(fit.factor.shape[1], _MAX_RANK), _checker(solver)
     reference = fit if rank == fit.factor.shape[1] else check(whole, _leading(fit.factor, rank))
-    rivals = [_rival(data, reference.factor, seed, other, solver) for other in (False, True)]
+    rivals = [
+        _rival(data, reference.factor, seed, complement, solver) for complement in (False, True)
+    ]
     if whole.calibrated:
         allowance = (
             thresholds.ALLOWANCE_PER_PARAMETER * whole.parameters(rank) + thresholds.ALLOWANCE
@@ -60,8 +63,7 @@ def _rival(data: Data, fitted: np.ndarray, seed: int, complement: bool, solver: 
     start = solver.random_start(half, min(rank + 1, whole.rows))
     if complement:
         # Where the data allow several states, chance alone could lead both rivals to the fit's.
-        leading = _leading(fitted, 1)
-        start = start - leading @ np.linalg.lstsq(leading, start)[0]
+        start = orthogonal_part(start, leading_eigenpair(fitted)[0])
     loose = check(half, start).factor
     factor = check(half, _leading(loose, rank)).factor
     return Iterate(factor, whole(factor)[0])
