@@ -11,8 +11,8 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, amplitude_damping_error, depolarizing_error
 
 from qiskit_projfgd import FitResult, LowRankState
+from qiskit_projfgd.dense.kernels.pauli_operator import PauliOperator
 from qiskit_projfgd.measurements.labels import basis_labels, pauli_labels
-from qiskit_projfgd.models.low_rank.kernels.pauli_operator import PauliOperator
 from qiskit_projfgd.planning.bases import draw_settings
 
 ROTATIONS = {

@@ -12,8 +12,8 @@ import scipy.sparse
 from qiskit.quantum_info import Pauli
 from scipy.sparse.linalg import LinearOperator, eigsh
 
+from qiskit_projfgd.dense.kernels.pauli_operator import PauliOperator
 from qiskit_projfgd.measurements.labels import pack_bits, parse_paulis
-from qiskit_projfgd.models.low_rank.kernels.pauli_operator import PauliOperator
 from qiskit_projfgd.optimize.constraints import project
 from qiskit_projfgd.optimize.starts import lanczos, principal_columns, random_factor
 

@@ -10,7 +10,7 @@ from .experiments.process import ProcessTomography
 from .experiments.state import StateTomography
 from .files.measurements import Expectations
 from .files.reader import read_measurements
-from .fit import fit_counts, fit_expectations, pauli_expectations
+from .inference.fit import fit_counts, fit_expectations, pauli_expectations
 from .inference.result import FitResult
 from .measurements.given import Bases, Counts
 from .measurements.histograms import Histogram
@@ -21,7 +21,7 @@ from .models.options import Callback, Loss, ModelName, Rank, SolverOptions
 from .models.protocol import Observable, State, Target
 from .optimize.descent import StopReason
 from .planning.bases import sample_bases
-from .plots import plot_fit
+from .plots.summary import plot_fit
 from .stats.goodness import GoodnessOfFit
 
 __version__ = _version("qiskit-projfgd")

@@ -21,11 +21,11 @@ from ..execution.cluster import connect
 from ..experiments.state import StateTomography
 from ..files.measurements import Expectations
 from ..files.reader import read_measurements
-from ..fit import fit_counts, fit_expectations
+from ..inference.fit import fit_counts, fit_expectations
 from ..inference.result import FitResult
-from ..models.choice import CHAIN, LOW_RANK, LOW_RANK_REACH
+from ..models.registry import CHAIN, LOW_RANK, LOW_RANK_REACH
 from ..planning.bases import default_count, sample_bases
-from ..plots import plot_fit
+from ..plots.summary import plot_fit
 from .inputs import read_bases, read_readout, read_target
 from .orders import order_warning
 from .outputs import check_outputs, estimates_json, fit_json, fit_text, save_figure

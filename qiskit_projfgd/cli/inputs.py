@@ -11,9 +11,9 @@ from qiskit import QuantumCircuit, qasm2, qasm3, qpy
 
 from ..files.sources import looks_like_json, parse_json, read_text
 from ..files.spellings import is_label
-from ..models.choice import LOW_RANK, load_state
-from ..models.ideal import readings
 from ..models.protocol import State
+from ..models.registry import LOW_RANK, load_state
+from ..targets.circuits import readings
 
 _NPY = b"\x93NUMPY"
 # Amplitudes that were typed to three digits miss a norm of 1 by less than this.

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 
 from ..inference.result import FitResult
-from ..models.choice import model_behind
 from ..models.protocol import State
+from ..models.registry import model_behind
 from ..stats import thresholds
 from ..stats.goodness import is_significant
 

@@ -9,8 +9,8 @@ from typing import Any
 from matplotlib.figure import Figure
 from uncertainties import UFloat
 
-from ..files.atomic import check_writable, replacing
 from ..inference.result import FitResult
+from ..storage.atomic import check_writable, replacing
 
 _PLOT_FORMATS = (".png", ".svg", ".pdf")
 

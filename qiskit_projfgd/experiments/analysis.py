@@ -18,19 +18,21 @@ from qiskit_experiments.exceptions import AnalysisError
 from qiskit_experiments.framework import AnalysisResultData, BaseAnalysis, ExperimentData, Options
 from qiskit_experiments.library import tomography as stock
 
+from ..backends import upstream
+from ..backends.providers import Fitter
+from ..backends.tracking import TrackedJob
 from ..checks import TomographyWarning, check_choice, check_integer, check_names
 from ..inference.estimates import as_ufloat
-from ..models.choice import CHANNEL, Channel
+from ..models.low_rank.channel import Channel
 from ..models.options import Settings
-from ..plots import plot_fit, summary_figure
-from . import results, upstream
-from .components import Component, fit_components
+from ..models.registry import CHANNEL
+from ..plots.summary import plot_fit, summary_figure
+from .arguments.targets import Wiring
 from .fitter import NAME, distinct_warnings, fitter_settings, is_projfgd
-from .kinds import Fitter
-from .local_bases import Apparatus
-from .records import Records
-from .targets import Wiring
-from .tracking import TrackedJob
+from .reading import results
+from .reading.components import Component, fit_components
+from .reading.local_bases import Apparatus
+from .reading.records import Records
 
 Findings: TypeAlias = tuple[list[AnalysisResultData], list[Figure]]
 

@@ -4,8 +4,8 @@ import warnings
 
 from qiskit_experiments.framework import BaseExperiment, BatchExperiment, ParallelExperiment
 
+from ..backends import costs, providers, upstream
 from ..checks import TomographyWarning
-from . import costs, kinds, upstream
 
 
 def check_enclosing_run(own_kind: type) -> None:
@@ -27,14 +27,14 @@ def check_enclosing_run(own_kind: type) -> None:
     sampled = not (run.backend_run and submitting is run.experiments[0])
     if (
         sampled
-        and kinds.is_foreign(backend)
-        and (run.sampler is None or kinds.is_ibm_sampler(run.sampler))
+        and providers.is_foreign(backend)
+        and (run.sampler is None or providers.is_ibm_sampler(run.sampler))
     ):
         raise ValueError(
             f"A {name} would simulate {backend.name!r} on Aer and never call it. Pass "
             "backend_run=True to run(), or run the tomography on its own."
         )
-    if kinds.is_ibm(backend):
+    if providers.is_ibm(backend):
         each = costs.executions_of(run.sampler, costs.shots_of(backend, run.sampler, options)).each
         limit, count = upstream.circuit_limit(submitting, backend), _circuit_count(submitting)
         if (executions := min(limit or count, count) * each) > costs.IBM_MAX_EXECUTIONS:

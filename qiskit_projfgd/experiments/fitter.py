@@ -12,12 +12,12 @@ from qiskit_experiments.library.tomography.basis import (
     PreparationBasis,
 )
 
+from ..backends.upstream import fitter_registry
 from ..checks import TomographyWarning
 from ..models.options import Settings
-from .components import Component, fit_components
-from .local_bases import Apparatus
-from .records import Records
-from .upstream import fitter_registry
+from .reading.components import Component, fit_components
+from .reading.local_bases import Apparatus
+from .reading.records import Records
 
 NAME = "projfgd"
 

@@ -10,14 +10,14 @@ from qiskit_experiments.framework import BaseAnalysis, BatchExperiment, Experime
 from qiskit_experiments.library import LocalReadoutError
 from qiskit_experiments.library import tomography as stock
 
+from ..backends.providers import ChannelTarget, Circuit, Fitter
+from ..backends.transpiling import Transpiler
 from ..models.options import ModelName, Rank
 from ..models.protocol import Target
 from ..planning.budget import calibration_repeats
-from .circuits import Transpiler
-from .kinds import ChannelTarget, Circuit, Fitter
+from .base import CarefulExperiment
 from .mitigated_analysis import MitigatedTomographyAnalysis
 from .process import ProcessTomography
-from .running import CarefulExperiment
 from .sampled import SampledTomography
 from .state import StateTomography
 

@@ -9,11 +9,12 @@ from qiskit_experiments.library import tomography as stock
 from qiskit_experiments.library.tomography.basis import PauliMeasurementBasis
 from uncertainties import ufloat
 
+from ..backends.provenance import STAMP, stamp_of
 from ..checks import check_names
-from ..files.saved_states import check_version
 from ..measurements.labels import unpack_words
 from ..stats import thresholds
 from ..stats.estimate import readout_variances
+from ..storage.saved_states import check_version
 from .analysis import (
     Findings,
     LowRankAnalysis,
@@ -21,8 +22,7 @@ from .analysis import (
     unfetched_jobs,
     warn_without_raising,
 )
-from .records import shot_groups
-from .stamps import STAMP, stamp_of
+from .reading.records import shot_groups
 
 Datum: TypeAlias = dict[str, Any]
 

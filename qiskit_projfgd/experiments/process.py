@@ -16,15 +16,15 @@ from qiskit_experiments.library.tomography.basis import (
     PreparationBasis,
 )
 
-from ..models.choice import CHANNEL, LOW_RANK
+from ..backends.providers import ChannelTarget, Circuit, Fitter
 from ..models.options import ModelName, Rank, Settings
+from ..models.registry import CHANNEL, LOW_RANK
 from ..planning.bases import draw_settings
 from .analysis import LowRankAnalysis, ProcessTomographyAnalysis
-from .keywords import FitKeywords, own_analysis
-from .kinds import ChannelTarget, Circuit, Fitter
-from .preparation import checked_circuit, is_default, listed
+from .arguments.circuits import checked_circuit, is_default, listed
+from .arguments.keywords import FitKeywords, own_analysis
+from .arguments.targets import default_target, given_channel
 from .sampled import SampledTomography
-from .targets import default_target, given_channel
 
 _MEASUREMENTS, _PREPARATIONS = PauliMeasurementBasis(), PauliPreparationBasis()
 _COMPLETE_UP_TO = 2

@@ -12,11 +12,11 @@ from ..measurements.readout import Readout, readout_matrices
 from ..models.options import Settings
 from ..models.protocol import Target
 from .analysis import StateTomographyAnalysis
-from .components import Group
+from .arguments.targets import Wiring
 from .fitter import is_projfgd
 from .mitigated_analysis import calibrated, unwrapped
-from .records import Records
-from .targets import Wiring
+from .reading.components import Group
+from .reading.records import Records
 
 
 def state_measurements(

@@ -14,18 +14,19 @@ from qiskit_experiments.library.tomography.basis import (
 )
 from qiskit_experiments.library.tomography.tomography_experiment import TomographyExperiment
 
+from ..backends import costs
+from ..backends.provenance import fingerprint
+from ..backends.transpiling import Template, Transpiler, setting_layers
 from ..checks import TomographyWarning, check_choice
-from ..models.choice import LOW_RANK_REACH, warm_up
+from ..models.low_rank.warming import warm_up
+from ..models.registry import LOW_RANK_REACH
 from ..planning.bases import check_count
-from . import costs
 from .analysis import LowRankAnalysis
-from .circuits import Template, Transpiler, setting_layers
+from .arguments.targets import Wiring
+from .base import CarefulExperiment
 from .composites import check_enclosing_run
 from .fitter import is_projfgd
-from .local_bases import check_side
-from .running import CarefulExperiment
-from .stamps import fingerprint
-from .targets import Wiring
+from .reading.local_bases import check_side
 
 _MAX_CIRCUITS = 3**12
 _STOCK_CIRCUITS = TomographyExperiment.circuits

@@ -11,20 +11,20 @@ from qiskit_experiments.framework import BaseAnalysis
 from qiskit_experiments.library import tomography as stock
 from qiskit_experiments.library.tomography.basis import MeasurementBasis, PauliMeasurementBasis
 
+from ..backends.providers import Circuit, Fitter
 from ..execution.memory import require_memory
 from ..inference.targets import state_of
-from ..models.choice import CHAIN, LOW_RANK, model_for
 from ..models.options import ModelName, Rank, Settings
 from ..models.protocol import Model, Target
+from ..models.registry import CHAIN, LOW_RANK, model_for
 from ..planning.bases import default_count, draw_pauli_bases, draw_settings
 from ..planning.budget import CHAIN_SHOTS, bases_for, shots_for
 from .analysis import LowRankAnalysis, StateTomographyAnalysis
+from .arguments.circuits import checked_circuit, is_default, listed
+from .arguments.keywords import FitKeywords, own_analysis
+from .arguments.targets import default_target, given_state, planned_state
 from .fitter import is_projfgd
-from .keywords import FitKeywords, own_analysis
-from .kinds import Circuit, Fitter
-from .preparation import checked_circuit, is_default, listed
 from .sampled import SampledTomography
-from .targets import default_target, given_state, planned_state
 
 _PAULI_BASIS = PauliMeasurementBasis()
 

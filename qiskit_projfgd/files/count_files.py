@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from ..measurements.counts import Measurements
 from ..measurements.given import from_mapping
 from ..measurements.readout import Readout
-from .atomic import FilePath
+from ..storage.atomic import FilePath
 from .measurements import Expectations
 from .reader import read_measurements
 

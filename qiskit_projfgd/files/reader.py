@@ -8,9 +8,9 @@ from typing import Literal
 
 import numpy as np
 
-from .archives import DAMAGE, read_array, read_arrays
+from ..storage.archives import DAMAGE, read_array, read_arrays
+from ..storage.atomic import FilePath
 from .assembly import assemble
-from .atomic import FilePath
 from .entries import Choices, Entries, RawHistogram, choose, option
 from .forms import shadows
 from .forms.delimited import split_rows

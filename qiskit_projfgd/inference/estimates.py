@@ -10,20 +10,20 @@ from qiskit.quantum_info import DensityMatrix, SparsePauliOp
 from uncertainties import UFloat, ufloat
 
 from ..checks import checked_qubits
+from ..estimators import inversion
+from ..estimators.inversion import Inversion
+from ..estimators.observables import measured_value
+from ..estimators.pair_purity import pair_purity
+from ..estimators.quantities import QUANTITIES, Quantity, fidelity_to
 from ..files.count_files import CountFiles
 from ..measurements.counts import Measurements
 from ..measurements.expectations import PauliTable
+from ..measurements.observables import pauli_terms
 from ..measurements.pooling import shared_shots
-from ..models.choice import LOW_RANK, model_behind
-from ..models.observables import pauli_terms
 from ..models.options import Settings
 from ..models.protocol import Evidence, Fit, Model, Observable, State, Variations
+from ..models.registry import LOW_RANK, model_behind
 from ..stats.estimate import Estimate, bootstrapped, calibration_error, combined
-from . import inversion
-from .inversion import Inversion
-from .observables import measured_value
-from .pair_purity import pair_purity
-from .quantities import QUANTITIES, Quantity, fidelity_to
 
 T = TypeVar("T")
 Wanted: TypeAlias = Observable | Callable[[Any], float]

@@ -8,12 +8,13 @@ import numpy as np
 from ..checks import checked_qubits
 from ..files.count_files import CountFiles
 from ..measurements.counts import Measurements
-from ..models.choice import CHANNEL, Channel, model_of
-from ..models.ideal import Recipe
+from ..models.low_rank.channel import Channel
 from ..models.options import Settings
 from ..models.protocol import Evidence, Fit, Score, Target
-from ..models.scoring import best_reading
+from ..models.registry import CHANNEL, model_of
 from ..stats.estimate import calibration_error
+from ..targets.circuits import Recipe
+from ..targets.orders import best_reading
 from .estimates import Source, as_ufloat, varied
 from .result import FitResult
 from .targets import target_readings

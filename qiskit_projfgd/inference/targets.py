@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit
 
-from ..models.choice import CHAIN, ChainState, model_behind
-from ..models.ideal import Recipe, readings
+from ..models.chain.state import ChainState
 from ..models.protocol import Model, State, Target
-from ..models.scoring import candidates
+from ..models.registry import CHAIN, model_behind
+from ..targets.circuits import Recipe, readings
+from ..targets.orders import candidates
 
 
 def state_of(model: Model[Any], target: Target | Recipe, width: int) -> State:

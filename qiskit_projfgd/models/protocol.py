@@ -12,14 +12,14 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import DensityMatrix, Pauli, SparsePauliOp, Statevector
 
-from ..files.atomic import FilePath
 from ..files.count_files import CountFiles
 from ..measurements.counts import Measurements
 from ..measurements.expectations import PauliTable
 from ..optimize.descent import Descent
 from ..stats.estimate import Estimate
 from ..stats.goodness import GoodnessOfFit
-from .ideal import Recipe
+from ..storage.atomic import FilePath
+from ..targets.circuits import Recipe
 from .portraits import Comparison, Portrait
 
 if TYPE_CHECKING:

@@ -8,10 +8,10 @@ import numpy as np
 
 from ..checks import check_integer
 from ..measurements.labels import basis_labels
-from ..models.choice import CHAIN, LOW_RANK, LOW_RANK_REACH, model_behind
+from ..models.chain.periodic import periodic_settings
 from ..models.protocol import Model, State, Target
-from ..models.scoring import candidates
-from .periodic import periodic_settings
+from ..models.registry import CHAIN, LOW_RANK, LOW_RANK_REACH, model_behind
+from ..targets.orders import candidates
 
 _MAX_QUBITS = 100_000
 _COMPLETE_UP_TO = 4

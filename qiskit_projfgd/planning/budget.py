@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..models.choice import CHAIN, variance_per_shot
+from ..models.low_rank.forecast import variance_per_shot
 from ..models.protocol import Model
+from ..models.registry import CHAIN
 from ..stats import thresholds
 from .bases import default_count
 

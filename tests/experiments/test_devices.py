@@ -13,7 +13,7 @@ from benchmarks.calibration import planned_error
 from benchmarks.noisy_chains import brickwork
 from benchmarks.problems import ghz_circuit, su2_circuit
 from qiskit_projfgd import StateTomography, TomographyWarning
-from qiskit_projfgd.experiments import tracking, upstream
+from qiskit_projfgd.backends import tracking, upstream
 from tests.experiments.devices import Cloud, OtherVendor
 from tests.experiments.helpers import finished, reanalysed, value
 

@@ -15,7 +15,7 @@ from qiskit_ibm_runtime.fake_provider import FakeGuadalupeV2, FakeManilaV2
 
 from benchmarks.problems import ghz_circuit, su2_circuit
 from qiskit_projfgd import ProcessTomography, StateTomography, TomographyWarning
-from qiskit_projfgd.experiments.shared_opening import shortened
+from qiskit_projfgd.backends.common_prefix import shortened
 from tests.experiments.helpers import finished, reanalysed, seeded, table, value
 
 SAMPLERS = {

@@ -8,6 +8,12 @@ from qiskit.quantum_info import Pauli
 from scipy.special import kl_div
 
 from benchmarks.problems import random_state, uniform_bases
+from qiskit_projfgd.dense.histograms import Histograms, PlainHistograms, plan_shards
+from qiskit_projfgd.dense.kernels import compiled, kernels_for, plain
+from qiskit_projfgd.dense.kernels.butterflies import transform
+from qiskit_projfgd.dense.kernels.pauli_operator import PauliOperator
+from qiskit_projfgd.dense.paulis import PauliValues, PlainOperator
+from qiskit_projfgd.dense.spectrum import flip_distribution, squared_expectations
 from qiskit_projfgd.measurements.counts import Measurements
 from qiskit_projfgd.measurements.detector import Detector
 from qiskit_projfgd.measurements.given import from_mapping
@@ -19,12 +25,6 @@ from qiskit_projfgd.measurements.labels import (
     parse_paulis,
     pauli_labels,
 )
-from qiskit_projfgd.models.low_rank.histograms import Histograms, PlainHistograms, plan_shards
-from qiskit_projfgd.models.low_rank.kernels import compiled, kernels_for, plain
-from qiskit_projfgd.models.low_rank.kernels.butterflies import transform
-from qiskit_projfgd.models.low_rank.kernels.pauli_operator import PauliOperator
-from qiskit_projfgd.models.low_rank.paulis import PauliValues, PlainOperator
-from qiskit_projfgd.models.low_rank.spectrum import flip_distribution, squared_expectations
 from tests.kernels import dense
 
 generators = st.integers(0, 2**32).map(np.random.default_rng)

@@ -12,7 +12,7 @@ from qiskit.primitives import BitArray
 from ...execution.memory import require_memory
 from ...measurements.histograms import SparseHistogram, shot_bits
 from ...measurements.labels import bitstrings, pack_words, unpack_words
-from ..archives import DAMAGE
+from ...storage.archives import DAMAGE
 
 MAX_UNPACKED_BYTES = 1 << 28
 # Tallying takes about this much memory for each byte of shots.

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...execution.shards import Term
 from ...optimize.constraints import Map
+from ..local.windows import Parities, Windows
 from .real_form import (
     Pullback,
     left_vectors,
@@ -15,7 +16,6 @@ from .real_form import (
     transfers_of,
     window_values,
 )
-from .windows import Parities, Windows
 
 # Weak bond and Kraus directions move faster than the strongest by at most the inverse of these.
 _BOND_DAMPING, _KRAUS_DAMPING = 0.01, 0.01

@@ -12,24 +12,24 @@ from ...execution.memory import require_memory
 from ...execution.shards import local_workers
 from ...measurements.counts import Measurements
 from ...measurements.expectations import PauliTable
+from ...measurements.observables import PAULIS
 from ...stats import diagnostics, thresholds
 from ...stats.estimate import Estimate
 from ...stats.goodness import GoodnessOfFit
-from ..ideal import Recipe
+from ...targets.circuits import Recipe
+from ...targets.trains import draw_paulis
+from ..local.debias import Overlap, corrected, debiased
+from ..local.growth import MAX_BOND, Growth, Stage
+from ..local.windows import MAX_WINDOW, Shots
 from ..low_rank.state import MAX_DENSE_QUBITS, as_state
 from ..monitor import monitoring
-from ..observables import PAULIS
 from ..options import Settings
 from ..portraits import ChainPortrait, Comparison
 from ..protocol import Evidence, Fit, Score, State, Target, Variations
 from . import reach
-from .debias import Overlap, corrected, debiased
-from .growth import MAX_BOND, Growth, Stage
 from .loss import ChainLoss
 from .real_form import stacked
 from .state import ChainState, as_chain, check_scorable
-from .tensors import draw_paulis
-from .windows import MAX_WINDOW, Shots
 
 _COMPARED = 2000
 

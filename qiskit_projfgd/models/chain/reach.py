@@ -5,7 +5,8 @@ from scipy.special import ndtri
 
 from ...measurements.labels import unpack_words
 from ...stats import thresholds
-from . import tensors as trains
+from ...targets import trains as trains
+from ..local.windows import Parities, Shots
 from .real_form import (
     left_vectors,
     parity_values,
@@ -16,7 +17,6 @@ from .real_form import (
     window_halves,
 )
 from .state import ChainState
-from .windows import Parities, Shots
 
 # Shots times qubits in the check of distant pairs, which keeps its time linear in the qubits.
 _PAIR_BUDGET = 2e7

@@ -12,8 +12,8 @@ from math import isqrt, log
 import numpy as np
 from scipy.sparse import coo_array, csr_array
 
-from ..observables import PAULIS
-from .tensors import advanced, mirrored
+from ...measurements.observables import PAULIS
+from ...targets.trains import advanced, mirrored
 
 # Takes the gradient with respect to a function's value to that with respect to its argument.
 Pullback = Callable[[np.ndarray], np.ndarray]

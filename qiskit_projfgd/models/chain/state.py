@@ -11,16 +11,16 @@ from qiskit.quantum_info import DensityMatrix
 
 from ...checks import checked_qubits
 from ...execution.memory import require_memory
-from ...files import saved_states
-from ...files.atomic import FilePath
-from ..ideal import NotSimulableError, Recipe, readings_of_width
+from ...measurements.observables import PAULIS, pauli_terms, weighted_sum
+from ...storage import saved_states
+from ...storage.atomic import FilePath
+from ...targets import trains as trains
+from ...targets.circuits import NotSimulableError, Recipe, readings_of_width
+from ...targets.factors import MAX_QUBITS, matrix_factor
+from ...targets.orders import best_fidelity, candidates
+from ...targets.train_simulation import simulate
 from ..low_rank.state import MAX_DENSE_QUBITS, LowRankState, as_state
-from ..low_rank.targets import MAX_QUBITS, matrix_factor
-from ..observables import PAULIS, pauli_terms, weighted_sum
 from ..protocol import Observable, Target
-from ..scoring import best_fidelity, candidates
-from . import tensors as trains
-from .circuits import simulate
 from .real_form import overlap, stacked, transfers_of
 
 # The fidelity of two mixed states needs their matrices.

@@ -16,7 +16,7 @@ from ..options import Settings
 from .data import Data
 from .eigenvalue import leading_eigenpair
 from .rank import fit_rank
-from .second_opinion import second_opinion
+from .restarts import second_opinion
 from .solver import COSTLY_ROWS, Solver
 
 # A remedy aims at a noise bias of this much.

@@ -9,6 +9,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from ...dense.histograms import Histograms, make_shard, plan_shards
+from ...dense.kernels import kernels_for
+from ...dense.spectrum import stratum_masses
+from ...estimators import pauli_sums
+from ...estimators.strata import Coverage, Extrapolation, Readings
 from ...execution.placement import placed
 from ...execution.shards import Shards, Term
 from ...files.count_files import CountFiles, check_one_width
@@ -20,13 +25,8 @@ from ...optimize.objective import Objective, weight_of
 from ...stats import diagnostics, thresholds
 from ...stats.estimate import Estimate, from_residuals
 from ...stats.goodness import BINS, GoodnessOfFit, counts_goodness
-from ...stats.strata import Coverage, Extrapolation, Readings
 from ..options import Settings
 from ..portraits import Comparison
-from . import direct_counts
-from .histograms import Histograms, make_shard, plan_shards
-from .kernels import kernels_for
-from .spectrum import stratum_masses
 
 _SINGLE_FROM_DIMENSION = 256
 _SINGLE_UP_TO_SHOTS_PER_CELL = 1000
@@ -131,7 +131,7 @@ class CountData:
         if self.input_dimension > 1 or not self.detector.is_pauli_like:
             return None
         vector = self.objective.rounded(vector)
-        sums = self.shards.map(direct_counts.coverage_sums, vector, self.bases, self.shots)
+        sums = self.shards.map(pauli_sums.coverage_sums, vector, self.bases, self.shots)
         coverage = Coverage(*map(np.concatenate, zip(*sums, strict=True)))
         masses = stratum_masses(vector, _first_setting_histogram(self.detector, vector))
         return Extrapolation.plan(coverage, masses, self.dimension)
@@ -141,10 +141,10 @@ class CountData:
         plan, fitted = self.extrapolation(vector), weight_of(vector, factor)
         if plan is None:
             dual = self.detector.dual(self.bases)
-            parts = self.shards.map(direct_counts.shadow_sums, vector, dual, factor)
+            parts = self.shards.map(pauli_sums.shadow_sums, vector, dual, factor)
             return from_residuals(fitted, np.concatenate(parts, axis=1), self.complete)
         sums = self.shards.map(
-            direct_counts.reading_sums,
+            pauli_sums.reading_sums,
             vector,
             self.bases,
             self.shots,
@@ -157,7 +157,7 @@ class CountData:
     def residuals(self, vector: np.ndarray, factor: np.ndarray) -> np.ndarray:
         vector, factor = self.objective.rounded(vector), self.objective.rounded(factor)
         return np.concatenate(
-            self.shards.map(direct_counts.residual_sums, vector, self.bases, self.shots, factor)
+            self.shards.map(pauli_sums.residual_sums, vector, self.bases, self.shots, factor)
         )
 
     def gaps(self, rank: int) -> list[str]:

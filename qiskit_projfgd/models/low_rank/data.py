@@ -5,10 +5,10 @@ from typing import Protocol
 
 import numpy as np
 
+from ...estimators.strata import Extrapolation
 from ...optimize.objective import Objective
 from ...stats.estimate import Estimate
 from ...stats.goodness import GoodnessOfFit
-from ...stats.strata import Extrapolation
 from ..portraits import Comparison
 
 

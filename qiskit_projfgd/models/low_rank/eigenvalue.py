@@ -10,12 +10,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import logsumexp, softmax
 
+from ...estimators.strata import Extrapolation
 from ...optimize.descent import Descent
 from ...optimize.objective import join, white_level
 from ...optimize.starts import descending_directions, principal_columns, random_factor
 from ...stats import thresholds
 from ...stats.estimate import Estimate
-from ...stats.strata import Extrapolation
 from .data import Data
 from .solver import COSTLY_ROWS, Solver
 

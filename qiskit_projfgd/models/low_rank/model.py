@@ -7,19 +7,21 @@ from typing import cast
 
 import numpy as np
 
+from ...dense.spectrum import draw_masks
 from ...files.count_files import CountFiles
 from ...measurements.counts import Measurements
 from ...measurements.expectations import PauliTable
 from ...measurements.labels import unpack_bits
+from ...measurements.observables import from_bits
 from ...measurements.pooling import shared_shots
 from ...optimize.objective import join, white_level
 from ...optimize.starts import principal_columns
 from ...stats import diagnostics, thresholds
 from ...stats.estimate import Estimate, combined
 from ...stats.goodness import is_significant
-from ..ideal import Recipe
+from ...targets.circuits import Recipe
+from ...targets.factors import check_num_qubits, narrowest
 from ..monitor import monitoring
-from ..observables import from_bits
 from ..options import Settings
 from ..portraits import MatrixPortrait
 from ..protocol import Evidence, Fit, Score, Target, Variations
@@ -30,9 +32,7 @@ from .eigenvalue import LeadingComponent, corrected, leading_eigenpair
 from .estimates import crossed_purity, fitted_estimate, unresolved_extremes
 from .pauli_data import placed_values
 from .solver import Solver
-from .spectrum import draw_masks
 from .state import LowRankState, as_state, keep_qubits
-from .targets import check_num_qubits, narrowest
 
 _SHOWN_STATES = 16
 _SHOWN_EIGENVALUES = 12

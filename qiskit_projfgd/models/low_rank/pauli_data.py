@@ -8,6 +8,10 @@ from math import ceil
 
 import numpy as np
 
+from ...dense.kernels.planes import LANES
+from ...dense.paulis import PauliValues, pauli_operator
+from ...dense.spectrum import stratum_masses
+from ...estimators.strata import Coverage, Extrapolation, Readings, stratum_count
 from ...execution.placement import placed
 from ...execution.shards import Shards, shard_count
 from ...measurements.expectations import PauliTable
@@ -15,12 +19,8 @@ from ...optimize.objective import Objective, weight_of
 from ...stats import diagnostics, thresholds
 from ...stats.estimate import Estimate
 from ...stats.goodness import GoodnessOfFit, values_goodness
-from ...stats.strata import Coverage, Extrapolation, Readings, stratum_count
 from ..options import Settings
 from ..portraits import Comparison
-from .kernels.planes import LANES
-from .paulis import PauliValues, pauli_operator
-from .spectrum import stratum_masses
 
 _SINGLE_FROM_DIMENSION = 1024
 _SAMPLING_UNITS = 512

@@ -9,16 +9,16 @@ from qiskit.quantum_info import DensityMatrix
 from scipy.special import entr
 
 from ...checks import checked_qubits
+from ...dense.paulis import pauli_operator
 from ...execution.memory import require_memory
-from ...files import saved_states
-from ...files.atomic import FilePath
 from ...measurements.labels import pack_bits
-from ..ideal import Recipe
-from ..observables import pauli_terms, weighted_sum
+from ...measurements.observables import pauli_terms, weighted_sum
+from ...storage import saved_states
+from ...storage.atomic import FilePath
+from ...targets.circuits import Recipe
+from ...targets.factors import target_factor
+from ...targets.orders import best_fidelity, candidates
 from ..protocol import Observable, Target
-from ..scoring import best_fidelity, candidates
-from .paulis import pauli_operator
-from .targets import target_factor
 
 MAX_DENSE_QUBITS = 12
 _COMPARED_DENSELY_UP_TO = 10

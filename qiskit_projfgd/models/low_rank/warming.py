@@ -5,12 +5,12 @@ from functools import cache
 
 import numpy as np
 
+from ...dense.kernels import PLAIN_UP_TO
 from ...execution.numba_options import uncounted
 from ...measurements.given import from_mapping
 from ...optimize.starts import random_factor
 from ..options import Settings
 from .count_data import CountData, placed_counts
-from .kernels import PLAIN_UP_TO
 
 _SAMPLE_QUBITS = 8
 

@@ -1,0 +1,1 @@
+"""Getting circuits onto a device or simulator, and their results back."""

@@ -1,0 +1,165 @@
+"""Running on Aer with independent shots, and reading its counts quickly."""
+
+import copy
+from collections import Counter
+from collections.abc import Callable
+from concurrent.futures import CancelledError
+from functools import cache
+from typing import Any
+
+from qiskit import QuantumCircuit
+from qiskit.providers import Backend, JobStatus
+from qiskit.result import Result
+from qiskit.result.models import ExperimentResult
+
+from .common_prefix import shortened
+from .providers import is_fake_device
+
+# Aer seeds shot j of circuit i with seed + 2113 i + j when it simulates shots one by one.
+SEED_STRIDE = 2113
+_LISTED_UP_TO = 14
+
+
+def shares_seeds(result: Result) -> bool:
+    """Whether Aer reports so many separate shots that neighbouring circuits overlap."""
+    return any(
+        part.shots > SEED_STRIDE
+        and (
+            not part.metadata.get("measure_sampling") or part.metadata.get("shot_branching_enabled")
+        )
+        for part in result.results
+        if part.success
+    )
+
+
+class AerRun:
+    """One job, made of Aer jobs that run the same circuits. The last answers for them all.
+
+    Circuits whose shots overlapped, by Aer's own report, are run again in batches too small to.
+    """
+
+    def __init__(
+        self,
+        backend: Backend,
+        circuits: list[QuantumCircuit],
+        options: dict[str, Any],
+        next_seed: Callable[[], int],
+    ) -> None:
+        self._backend, self._failure = backend, ""
+        self._circuits, self._options = shortened(backend, circuits, options), options
+        self._jobs = self._submit(_likely_shot_by_shot(backend, circuits[-1], options), next_seed)
+        self._id = self._jobs[-1].job_id()
+
+    def _submit(self, batched: bool, next_seed: Callable[[], int]) -> list[Any]:
+        shots, jobs = self._options["shots"], []
+        count = -(-shots // SEED_STRIDE) if batched else 1
+        for index in range(count):
+            self._last_seed = next_seed()
+            options = {**self._options, "shots": shots // count + (index < shots % count)}
+            # The high bits keep the batches' own ranges of seeds apart.
+            seed = self._last_seed + (index << 40)
+            jobs.append(self._backend.run(self._circuits, **options, seed_simulator=seed))
+        return jobs
+
+    def _outgrew_memory(self, result: Result) -> bool:
+        """Left to itself, Aer tries a state vector of any width, and never a tensor train."""
+        method = self._options.get("method", getattr(self._backend.options, "method", None))
+        return method == "automatic" and "Insufficient memory" in str(result.status)
+
+    def job_id(self) -> str:
+        return self._id
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(self._jobs[-1], name)
+
+    def backend(self) -> Backend:
+        """The jobs of a fake device would name the simulator behind it."""
+        return self._backend
+
+    def cancel(self) -> bool:
+        cancelled = [job.cancel() for job in self._jobs]
+        return all(cancelled)
+
+    def status(self) -> JobStatus:
+        return JobStatus.ERROR if self._failure else self._jobs[-1].status()
+
+    def error_message(self) -> str:
+        return self._failure
+
+    def result(self, *args: object, **kwargs: object) -> Result:
+        try:
+            results = [job.result(*args, **kwargs) for job in self._jobs]
+            if self._outgrew_memory(results[0]):
+                self._options = {**self._options, "method": "matrix_product_state"}
+                self._jobs = self._submit(len(self._jobs) > 1, lambda: self._last_seed)
+                results = [job.result(*args, **kwargs) for job in self._jobs]
+            if len(self._circuits) > 1 and any(map(shares_seeds, results)):
+                self._jobs = self._submit(True, lambda: self._last_seed)
+                results = [job.result(*args, **kwargs) for job in self._jobs]
+            if failed := [result.status for result in results if not result.success]:
+                raise RuntimeError(f"The simulation failed: {failed[0]}")
+        except (TimeoutError, CancelledError):
+            raise
+        except Exception as error:
+            self._failure = str(error) or repr(error)
+            raise
+        pooled: Any = _QuickResult.__new__(_QuickResult)
+        vars(pooled).update(vars(results[0]))
+        pooled.results = [
+            _pooled(*parts) for parts in zip(*(result.results for result in results), strict=True)
+        ]
+        return pooled
+
+
+class _QuickResult(Result):
+    """Qiskit formats each key on its own, which takes a third as long as the simulation."""
+
+    def get_counts(self, experiment: Any = None) -> Any:
+        if not isinstance(experiment, int):
+            return super().get_counts(experiment)
+        result = self.results[experiment]
+        if len(result.header.get("creg_sizes", ())) != 1:
+            return super().get_counts(experiment)
+        counts, width = result.data.counts, result.header["memory_slots"]
+        if width <= _LISTED_UP_TO:
+            return dict(
+                zip(map(_bitstrings(width).__getitem__, counts), counts.values(), strict=True)
+            )
+        return {f"{int(key, 16):0{width}b}": count for key, count in counts.items()}
+
+
+@cache
+def _bitstrings(width: int) -> dict[str, str]:
+    return {hex(outcome): f"{outcome:0{width}b}" for outcome in range(1 << width)}
+
+
+def _pooled(first: ExperimentResult, *others: ExperimentResult) -> ExperimentResult:
+    pooled = copy.deepcopy(first) if others else first
+    for other in others:
+        pooled.data.counts = dict(Counter(pooled.data.counts) + Counter(other.data.counts))
+        pooled.shots += other.shots
+        if hasattr(pooled.data, "memory"):
+            pooled.data.memory += other.data.memory
+    return pooled
+
+
+def _likely_shot_by_shot(
+    backend: Backend, circuit: QuantumCircuit, options: dict[str, Any]
+) -> bool:
+    """A guess at whether Aer will simulate each shot separately. It only saves a second run."""
+    settings = {**backend.options, **options}
+    operations = circuit.count_ops()
+    acted_on = {qubit for step in circuit.data if step.name != "barrier" for qubit in step.qubits}
+    last_gate = max((i for i, step in enumerate(circuit.data) if step.name != "measure"), default=0)
+    if any(step.name == "measure" for step in circuit.data[:last_gate]):
+        return True
+    method = settings.get("method") or "automatic"
+    noise = settings.get("noise_model")
+    noisy = is_fake_device(backend) or (
+        noise is not None and bool(set(noise.noise_instructions) - {"measure"})
+    )
+    dense = noisy and method == "automatic" and options["shots"] > 2 ** len(acted_on)
+    random = noisy or not {"reset", "kraus", "quantum_channel"}.isdisjoint(operations)
+    return random and not dense and method != "density_matrix"

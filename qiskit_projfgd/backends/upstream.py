@@ -1,0 +1,186 @@
+"""Every use of another package's private names, so that a change there shows in one place."""
+
+import copy
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future
+from contextlib import contextmanager
+from functools import cache
+from importlib.metadata import version
+from typing import Any, NamedTuple, TypeAlias
+
+from qiskit import QuantumCircuit
+from qiskit.circuit import CircuitInstruction
+from qiskit.primitives import PrimitiveJob
+from qiskit.providers import Backend
+from qiskit_aer import AerSimulator
+from qiskit_experiments.framework import BaseAnalysis, BaseExperiment, ExperimentData
+from qiskit_experiments.library.tomography import TomographyAnalysis
+from qiskit_experiments.library.tomography.basis import (
+    LocalMeasurementBasis,
+    LocalPreparationBasis,
+    PauliMeasurementBasis,
+    PauliPreparationBasis,
+)
+
+from .providers import Job, Sampler
+
+LocalBasis: TypeAlias = LocalMeasurementBasis | LocalPreparationBasis
+
+# For each package: how to make an object, and the names that it must have.
+_NEEDED: list[tuple[str, Callable[[], object], tuple[str, ...]]] = [
+    ("qiskit-experiments", TomographyAnalysis, ("_builtin_fitters", "_set_options")),
+    (
+        "qiskit-experiments",
+        ExperimentData,
+        ("_job_futures", "_analysis_futures", "_jobs", "_add_job_future", "_result_data"),
+    ),
+    ("qiskit-experiments", PauliMeasurementBasis, ("_qubit_povms",)),
+    ("qiskit-experiments", PauliPreparationBasis, ("_qubit_states",)),
+    ("qiskit-aer", AerSimulator, ("_configuration", "_options_configuration", "_target")),
+    ("qiskit", lambda: PrimitiveJob, ("_submit",)),
+    ("qiskit", lambda: QuantumCircuit, ("_append",)),
+]
+
+
+@cache
+def check_private_names() -> None:
+    """Raise an ImportError, before any job is submitted, if a name has gone."""
+    for package, make, names in _NEEDED:
+        _require(make(), names, package)
+
+
+def _require(owner: object, names: Sequence[str], package: str) -> None:
+    for name in names:
+        if not hasattr(owner, name):
+            kind = owner if isinstance(owner, type) else type(owner)
+            raise ImportError(
+                f"qiskit-projfgd needs {kind.__name__}.{name}, which {package} {version(package)} "
+                f"lacks. Upgrade qiskit-projfgd, or install a {package} within its requirements."
+            )
+
+
+def fitter_registry() -> dict[str, Callable[..., object]]:
+    _require(TomographyAnalysis, ["_builtin_fitters"], "qiskit-experiments")
+    return TomographyAnalysis._builtin_fitters
+
+
+def options_set_on(analysis: BaseAnalysis) -> set[str]:
+    return analysis._set_options
+
+
+def special_elements(basis: LocalBasis) -> dict[tuple, list]:
+    """The POVMs or states that a basis defines for particular qubits."""
+    return basis._qubit_povms if isinstance(basis, LocalMeasurementBasis) else basis._qubit_states
+
+
+def append_unchecked(circuit: QuantumCircuit, steps: Sequence[CircuitInstruction]) -> None:
+    for step in steps:
+        circuit._append(step)
+
+
+def resized(simulator: AerSimulator, width: int) -> AerSimulator:
+    """A copy of this width, unless the simulator stands for a device."""
+    if simulator.configuration().coupling_map is not None or simulator._target is not None:
+        return simulator
+    twin = copy.copy(simulator)
+    twin._configuration = copy.copy(simulator._configuration)
+    twin._options_configuration = dict(simulator._options_configuration)
+    twin.set_max_qubits(width)
+    return twin
+
+
+def started(function: Callable[..., object], *args: object) -> PrimitiveJob:
+    job = PrimitiveJob(function, *args)
+    job._submit()
+    return job
+
+
+def backend_of(sampler: Sampler | None) -> Backend | None:
+    backend = getattr(sampler, "_backend", None)
+    return backend if isinstance(backend, Backend) else None
+
+
+def seed_location(sampler: Sampler) -> tuple[object, str]:
+    """The object and the attribute that hold a sampler's seed. The object is None without one."""
+    if type(sampler).__module__.startswith(("qiskit.primitives.statevector", "qiskit_aer")):
+        _require(sampler, ["_seed"], type(sampler).__module__.split(".")[0].replace("_", "-"))
+    options = getattr(sampler, "options", None)
+    for holder, name in (
+        (sampler, "_seed"),
+        (getattr(options, "simulator", None), "seed_simulator"),
+        (options, "seed_simulator"),
+    ):
+        if hasattr(holder, name):
+            return holder, name
+    return None, "seed"
+
+
+def with_own_options(sampler: Sampler) -> Any:
+    twin = copy.copy(sampler)
+    for name in {"options", "_options"} & set(vars(sampler)):
+        vars(twin)[name] = copy.deepcopy(vars(sampler)[name])
+    return twin
+
+
+def fetch_listed_jobs(data: ExperimentData, wrap: Callable[[Job], Job]) -> None:
+    """Start waiting for the jobs that the data know by their IDs alone."""
+    for job_id in data.job_ids if data.provider is not None else ():
+        if job_id not in data._jobs or data._jobs[job_id] is None:
+            if any(datum.get("job_id") == job_id for datum in data._result_data):
+                continue
+            data._jobs[job_id] = job = wrap(data.provider.job(job_id))
+            data._add_job_future(job)
+
+
+def held_jobs(data: ExperimentData) -> list[Job]:
+    return [job for job in data._jobs.values() if job is not None]
+
+
+@contextmanager
+def failures_hidden(data: ExperimentData) -> Iterator[None]:
+    """An analysis that is started within waits for every job, and is cancelled by none."""
+    # An earlier analysis that failed would cancel this one too.
+    for callback_id, future in data._analysis_futures.items():
+        if future.done():
+            del data._analysis_futures[callback_id]
+    originals = dict(data._job_futures.items())
+    for job_id, future in originals.items():
+        data._job_futures[job_id] = _forgiving(future, job_id)
+    try:
+        yield
+    finally:
+        for job_id, future in originals.items():
+            data._job_futures[job_id] = future
+
+
+def _forgiving(future: Future[object], job_id: str) -> Future[object]:
+    forgiven: Future[object] = Future()
+    forgiven.set_running_or_notify_cancel()
+    future.add_done_callback(lambda _: forgiven.set_result((job_id, True)))
+    return forgiven
+
+
+class EnclosingRun(NamedTuple):
+    """The experiments that are being finalised, outermost first, and how that one submits."""
+
+    experiments: list[BaseExperiment]
+    sampler: Sampler | None
+    backend_run: bool
+
+
+def enclosing_run() -> EnclosingRun | None:
+    """The `run` that is calling `_finalize`. A component can learn of it from the stack alone."""
+    frame, experiments = sys._getframe().f_back, list[BaseExperiment]()
+    while frame is not None:
+        owner = frame.f_locals.get("self") if frame.f_code.co_name == "_finalize" else None
+        if isinstance(owner, BaseExperiment) and not any(owner is known for known in experiments):
+            experiments.insert(0, owner)
+        if frame.f_code is BaseExperiment.run.__code__ and experiments:
+            return EnclosingRun(experiments, frame.f_locals["sampler"], experiments[0]._backend_run)
+        frame = frame.f_back
+    return None
+
+
+def circuit_limit(experiment: BaseExperiment, backend: Backend | None) -> int | None:
+    return experiment._max_circuits(backend)

@@ -1,0 +1,1 @@
+"""Fast operations on state vectors, and on the counts that they predict."""

@@ -1,0 +1,243 @@
+"""One shard of counts: sparse histograms with the operator that predicts them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..execution.scratch import Scratch
+from ..execution.shards import Term, shard_count
+from ..measurements.counts import Measurements
+from ..measurements.pooling import dense, kronecker_rows
+from .kernels import PLAIN_UP_TO
+from .kernels.planes import LANES, from_planes, to_planes, zero_planes
+from .kernels.tables import LEAST_EXPECTED, PHASE_TABLE_SIZE, Tree, pad_bases, tables_of
+
+# A shared rotation pays for its extra pass when about this many bases use it.
+_ROWS_PER_STEM = 6
+_CELLS_PER_BLOCK = 1 << 17
+_PLAIN_UP_TO_ENTRIES = 1 << 15
+
+
+@dataclass(frozen=True, eq=False)
+class Histograms:
+    """Counts of a state or a channel. A channel's factor has rows ``input * d + output``.
+
+    Attributes:
+        data: The rows of this shard.
+        shared_qubits: How many of the highest qubits neighbouring rows may rotate together.
+    """
+
+    data: Measurements
+    shared_qubits: int = 0
+
+    @property
+    def dimension(self) -> int:
+        return 1 << self.data.num_qubits
+
+    def probabilities(
+        self, factor: np.ndarray, *, readout: bool = True
+    ) -> Iterator[tuple[slice, np.ndarray]]:
+        """Each block of rows with its predicted probabilities, at the factor's precision."""
+        from .kernels.count_kernels import fill_probabilities
+
+        inputs, backgrounds = self._inputs(factor)
+        dtype, size, detector = inputs.dtype, inputs.shape[-1], self.data.detector
+        rotated = zero_planes((inputs[0].size,), dtype)
+        phases = zero_planes((PHASE_TABLE_SIZE,), dtype)
+        for rows in self.blocks():
+            out = zero_planes((rows.stop - rows.start, size), dtype)
+            fill_probabilities(
+                inputs.reshape(len(inputs), -1),
+                backgrounds,
+                self._white(dtype),
+                tables_of(detector if readout else detector.ideal, dtype),
+                self._sources[rows],
+                self._tree.bases[rows],
+                rotated,
+                phases,
+                out,
+            )
+            yield rows, out[:, : self.dimension]
+
+    def blocks(self) -> Iterator[slice]:
+        """Ranges of rows that are small enough to hold densely."""
+        step, count = max(1, _CELLS_PER_BLOCK // self.dimension), len(self.data.settings)
+        return (slice(start, min(start + step, count)) for start in range(0, count, step))
+
+    def loss_and_gradient(self, factor: np.ndarray, squares: bool) -> Term:
+        """Half the deviance, or the squared error in the same units, and its gradient."""
+        from .kernels.count_kernels import loss_and_slope
+
+        inputs, backgrounds = self._inputs(factor)
+        data, dtype, scratch = self.data, inputs.dtype, Scratch.of_this_thread()
+        self._scratches.add(scratch)
+        slopes = scratch.zeros("slopes", inputs.shape, dtype)
+        background_slopes = np.zeros(len(inputs))
+        loss = loss_and_slope(
+            inputs.reshape(len(inputs), -1),
+            backgrounds,
+            self._white(dtype),
+            tables_of(data.detector, dtype),
+            self._tree,
+            data.offsets,
+            data.outcomes.reshape(-1),
+            data.counts,
+            data.shots,
+            float(self.dimension if squares else 0),
+            scratch.array("factors", (3, inputs[0].size), dtype),
+            scratch.zeros("cells", (2, inputs.shape[-1]), dtype),
+            scratch.array("phases", (2, PHASE_TABLE_SIZE), dtype),
+            slopes.reshape(len(inputs), -1),
+            background_slopes,
+        )
+        # Weight that the factor gains is weight that the background loses.
+        inputs *= background_slopes.astype(dtype)[:, None, None, None]
+        slopes -= inputs
+        slopes *= 2
+        return loss, self._pulled_back(from_planes(slopes, self.dimension), factor)
+
+    def _states(self, factor: np.ndarray) -> np.ndarray:
+        """The factor of each state that is measured."""
+        if self.data.preparations is None:
+            return factor[None]
+        _, input_dimension, purifier = self.data.preparations.shape
+        outputs = self._input_rows.astype(factor.dtype) @ factor.reshape(input_dimension, -1)
+        states = outputs.reshape(len(outputs) // purifier, purifier, -1).swapaxes(1, 2)
+        return states.reshape(len(states), self.dimension, -1)
+
+    def _pulled_back(self, gradients: np.ndarray, factor: np.ndarray) -> np.ndarray:
+        """The adjoint of `_states`."""
+        if self.data.preparations is None:
+            return gradients[0]
+        purifier = self.data.preparations.shape[2]
+        stacked: np.ndarray = gradients.reshape(len(gradients), -1, purifier).swapaxes(1, 2)
+        stacked = stacked.reshape(len(gradients) * purifier, -1)
+        return (self._input_rows.conj().T.astype(factor.dtype) @ stacked).reshape(factor.shape)
+
+    def _inputs(self, factor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The planes of each state that is measured, and the weight of its background."""
+        planes = to_planes(self._states(factor), LANES)
+        flat = planes.reshape(len(planes), -1)
+        return planes, np.maximum(1 - np.einsum("ij,ij->i", flat, flat, dtype=float), 0)
+
+    def _white(self, dtype: np.dtype) -> np.ndarray:
+        white = np.zeros(LANES, dtype)
+        white[: self.dimension] = 1 / self.dimension
+        return white
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        """Caches and scratch stay behind when a shard moves to another worker."""
+        return type(self), (self.data, self.shared_qubits)
+
+    def __sizeof__(self) -> int:
+        return self.data.__sizeof__()
+
+    @cached_property
+    def _scratches(self) -> set[Scratch]:
+        return set()
+
+    @cached_property
+    def _input_rows(self) -> np.ndarray:
+        used = np.asarray(self.data.preparations)[np.unique(np.asarray(self.data.sources))]
+        return used.swapaxes(1, 2).reshape(-1, used.shape[1])
+
+    @cached_property
+    def _sources(self) -> np.ndarray:
+        if self.data.sources is None:
+            return np.zeros(len(self.data.settings), np.intp)
+        return np.unique(self.data.sources, return_inverse=True)[1]
+
+    @cached_property
+    def _tree(self) -> Tree:
+        idle = self.data.detector.num_settings
+        bases = pad_bases(self.data.settings, idle)
+        split = self.data.num_qubits - self.shared_qubits
+        stems, twigs = bases.copy(), bases.copy()
+        stems[:, :split] = twigs[:, split:] = idle
+        keys = np.column_stack([self._sources, stems])
+        first = np.flatnonzero(np.r_[True, (keys[1:] != keys[:-1]).any(axis=1)])
+        if self.shared_qubits == 0:
+            first = np.arange(len(bases))
+        return Tree(self._sources[first], stems[first], np.append(first, len(bases)), twigs, bases)
+
+
+@dataclass(frozen=True, eq=False)
+class PlainHistograms(Histograms):
+    """The same by dense matrices, for so few qubits that compiling would take longer."""
+
+    def probabilities(
+        self, factor: np.ndarray, *, readout: bool = True
+    ) -> Iterator[tuple[slice, np.ndarray]]:
+        chances = self._predict(self._states(factor), readout)[1]
+        yield slice(0, len(chances)), chances
+
+    def loss_and_gradient(self, factor: np.ndarray, squares: bool) -> Term:
+        states, shots = self._states(factor), np.maximum(self.data.shots[:, None], 1e-300)
+        rotated, chances = self._predict(states, True)
+        expected = shots * chances + LEAST_EXPECTED
+        if squares:
+            slopes = self.dimension * (expected - self._counts) * (shots > 1e-300)
+            loss = np.sum(slopes * (expected - self._counts) / shots) / 2
+        else:
+            ratio = self._counts / expected
+            loss = np.sum(expected * (ratio * np.log(ratio + 1e-300) + (1 - ratio)))
+            slopes = shots * (1 - ratio)
+        if self._assignments is not None:
+            slopes = (slopes[:, None] @ self._assignments)[:, 0]
+        rotated *= 2 * (slopes - slopes.mean(axis=1, keepdims=True))[..., None]
+        if len(states) == 1:
+            flat = rotated.reshape(-1, rotated.shape[-1])
+            gradients = (self._rotations.reshape(-1, self.dimension).T @ flat.conj()).conj()[None]
+        else:
+            back = self._rotations.conj().swapaxes(1, 2) @ rotated
+            gradients = np.add.reduceat(back, np.flatnonzero(np.diff(self._sources, prepend=-1)))
+        return float(loss), self._pulled_back(gradients, factor)
+
+    def _predict(self, states: np.ndarray, readout: bool) -> tuple[np.ndarray, np.ndarray]:
+        if len(states) == 1:
+            flat = self._rotations.reshape(-1, self.dimension) @ states[0]
+            rotated = flat.reshape(len(self._rotations), self.dimension, -1)
+        else:
+            rotated = self._rotations @ states[self._sources]
+        chances = np.einsum("rok,rok->ro", rotated.view(float), rotated.view(float))
+        chances += np.maximum(1 - chances.sum(axis=1, keepdims=True), 0) / self.dimension
+        if readout and self._assignments is not None:
+            chances = (self._assignments @ chances[..., None])[..., 0]
+        return rotated, chances
+
+    @cached_property
+    def _counts(self) -> np.ndarray:
+        return dense(self.data)
+
+    @cached_property
+    def _rotations(self) -> np.ndarray:
+        tables = tables_of(self.data.detector, np.dtype(float))
+        phases = np.stack([np.ones_like(tables.phases), tables.phases], axis=-1)
+        return self._products(tables.reflections * phases[..., None, :])
+
+    @cached_property
+    def _assignments(self) -> np.ndarray | None:
+        tables = tables_of(self.data.detector, np.dtype(float))
+        return self._products(tables.assignments) if tables.noisy else None
+
+    def _products(self, gates: np.ndarray) -> np.ndarray:
+        return kronecker_rows(gates[np.arange(self.data.num_qubits), self.data.settings])
+
+
+def plan_shards(settings: np.ndarray, input_dimension: int) -> tuple[list[tuple[int, int]], int]:
+    """The range of sorted rows in each shard, and how many of the highest qubits they share."""
+    count, width = settings.shape
+    differs = settings[1:, ::-1] != settings[:-1, ::-1]
+    groups = 1 + np.logical_or.accumulate(differs, axis=1).sum(axis=0)
+    shared = int((groups * _ROWS_PER_STEM <= count).sum()) if input_dimension == 1 else 0
+    shards = shard_count(count, count * input_dimension * 2.0 ** (width + 2))
+    return [(int(r[0]), int(r[-1]) + 1) for r in np.array_split(np.arange(count), shards)], shared
+
+
+def make_shard(data: Measurements, shared_qubits: int) -> Histograms:
+    size = 1 << data.num_qubits
+    small = size * data.input_dimension <= PLAIN_UP_TO
+    plain = small and len(data.settings) * size**2 <= _PLAIN_UP_TO_ENTRIES
+    return (PlainHistograms if plain else Histograms)(data, shared_qubits)

@@ -1,0 +1,1 @@
+"""Estimates that need no fitted model. Start at ``direct.py``."""

@@ -1,0 +1,1 @@
+"""Checking and converting the arguments of an experiment's constructor."""

@@ -1,0 +1,1 @@
+"""From an experiment's data to measurements, and from fits to analysis results."""

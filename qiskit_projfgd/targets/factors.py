@@ -1,0 +1,78 @@
+"""Turning Qiskit's states and circuits into factors."""
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import DensityMatrix
+
+from .circuits import Recipe, ideal_state, readings_of_width
+
+MAX_QUBITS = 30
+_TOLERANCE = 1e-5
+
+
+def check_num_qubits(num_qubits: int, subject: str) -> None:
+    if not 1 <= num_qubits <= MAX_QUBITS:
+        raise ValueError(
+            f"{subject}: {num_qubits} qubits is outside the 1 to {MAX_QUBITS} of a low-rank state, "
+            "which takes 2^n numbers. Use model='chain', or fit a few qubits with qubits=."
+        )
+
+
+def target_factor(target: object, num_qubits: int, argument: str) -> np.ndarray:
+    """A factor of norm 1 for a state vector, a density matrix or a circuit."""
+    if isinstance(target, QuantumCircuit):
+        target = next(iter(readings_of_width(target, num_qubits, argument).values()))
+    if isinstance(target, Recipe):
+        target = ideal_state(target)
+        if not isinstance(target, DensityMatrix):
+            return narrowest(target)
+    if hasattr(target, "_dense_factor"):
+        if (width := getattr(target, "num_qubits", None)) != num_qubits:
+            raise ValueError(f"{argument} must have {num_qubits} qubits, got {width}.")
+        return narrowest(target._dense_factor())
+    try:
+        data = np.asarray(target, dtype=complex)
+    except (TypeError, ValueError):
+        data = np.zeros(())
+    if data.ndim not in (1, 2):
+        raise TypeError(
+            f"{argument} must be a Statevector, DensityMatrix or QuantumCircuit, "
+            f"got {type(target).__name__}."
+        )
+    if data.shape != (1 << num_qubits,) * data.ndim:
+        raise ValueError(
+            f"{argument} must have {num_qubits} qubits (dimension {1 << num_qubits}), "
+            f"got {np.log2(max(len(data), 1)):.3g} qubits (shape {data.shape})."
+        )
+    trace = (np.vdot(data, data) if data.ndim == 1 else np.trace(data)).real
+    if not abs(trace - 1) <= _TOLERANCE or not np.isfinite(data).all():
+        raise ValueError(f"{argument} must be finite and normalised, got a trace of {trace:.6g}.")
+    factor = data[:, None] if data.ndim == 1 else matrix_factor(data, argument)
+    return factor / np.linalg.norm(factor)
+
+
+def narrowest(factor: np.ndarray) -> np.ndarray:
+    """The same A A† from as few columns as it needs."""
+    if factor.shape[1] == 1:
+        return factor
+    if factor.shape[1] > len(factor):
+        return matrix_factor(factor @ factor.conj().T, "target")
+    values, vectors = np.linalg.eigh(factor.conj().T @ factor)
+    return factor @ vectors[:, values > 1e-13][:, ::-1]
+
+
+def matrix_factor(matrix: np.ndarray, argument: str) -> np.ndarray:
+    """A with A A† equal to a positive matrix of trace 1, and no columns to spare."""
+    # A pure state is any of its columns, which spares the diagonalisation.
+    pivot = int(np.argmax(matrix.diagonal().real))
+    column = matrix[:, [pivot]] / np.sqrt(matrix[pivot, pivot].real)
+    if np.abs(matrix - column * column.conj().T).max() < 1e-13:
+        return column
+    values, vectors = np.linalg.eigh(matrix)
+    if values[0] < -_TOLERANCE or np.abs(matrix - matrix.conj().T).max() > _TOLERANCE:
+        raise ValueError(
+            f"{argument} must be Hermitian and positive, got a lowest eigenvalue of "
+            f"{values[0]:.3g}."
+        )
+    keep = values > 1e-13
+    return (vectors[:, keep] * np.sqrt(values[keep]))[:, ::-1]
