@@ -69,14 +69,15 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
     add("file", metavar="FILE", help="counts, probabilities or expectation values")
     add("--target", metavar="FILE", help="OpenQASM 2 or 3, QPY, a state vector or a saved state")
     add("--rank", type=_rank, default="auto", help="auto (the default) or a number")
-    add("--model", choices=("low_rank", "chain"), help="default: low_rank, within its reach")
+    add("--model", choices=("low_rank", "chain", "network"), help="default: low_rank up to 20 qubits")
+    add("--coupling-map", metavar="FILE", help="the pairs of qubits that a network joins")
     add("--qubits", type=_qubits, metavar="Q,Q", help="fit only these")
     add("--estimate", action="append", default=[], metavar="NAME[:Q,Q]", help="such as purity")
     add("--readout", metavar="FILE", help="JSON or .npy: a 2x2 assignment matrix for each qubit")
     add("--output", metavar="FILE", help="save the state, for the load of its class")
     add("--plot", metavar="FILE", help="save the summary figure, as .png, .svg or .pdf")
     add("--scheduler", metavar="ADDRESS", help="fit on this Dask cluster")
-    add = command.add_argument_group("the size of a chain, which the data choose").add_argument
+    add = command.add_argument_group("the size of a chain or a network, which the data choose").add_argument
     for size in ("bond", "kraus", "window"):
         add(f"--{size}", type=_positive, metavar="N", help="fix it")
         add(f"--max-{size}", type=_positive, metavar="N", help="cap it")
@@ -87,7 +88,7 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
     add(
         "--outcomes", choices=_OUTCOMES, default="auto", help="what 10, or a list of numbers, means"
     )
-    add("--bases", metavar="FILE", help="the label of each circuit, for a file that has none")
+    add("--bases", metavar="FILE", help="for a file without labels: labels, or unitaries as .npy")
     add("--decimal", choices=("auto", "point", "comma"), default="auto", help="the decimal mark")
     add(
         "--select",
@@ -101,6 +102,7 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
 def _add_bases(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("source", metavar="QUBITS|FILE", help="a number of qubits, or a circuit or state vector")
+    add("--coupling-map", metavar="FILE", help="the pairs of qubits that a network joins")
     add("--count", type=_positive, metavar="N", help="default: as many as an experiment takes")
     add("--basis-order", choices=_ORDERS, default=_ORDERS[0], help="of labels (default: q0-right)")
 

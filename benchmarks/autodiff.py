@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 from qiskit_projfgd import ChainState
 from qiskit_projfgd.measurements.given import from_mapping
 from qiskit_projfgd.measurements.observables import PAULIS
-from qiskit_projfgd.models.local.windows import Shots
+from qiskit_projfgd.models.local.shots import Shots
 
 _WINDOW = 4
 

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from qiskit_projfgd import fit_counts
+from qiskit_projfgd.dense.placement import placed_counts
 from qiskit_projfgd.measurements.given import from_mapping
-from qiskit_projfgd.models.low_rank.count_data import CountData, placed_counts
-from qiskit_projfgd.models.options import Settings
+from qiskit_projfgd.models.low_rank.count_data import CountData
+from qiskit_projfgd.models.settings import Settings
 
 from .harness import Run, timed
 from .problems import random_state, sample_counts, uniform_bases

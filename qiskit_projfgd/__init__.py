@@ -3,6 +3,7 @@
 from importlib.metadata import version as _version
 
 from .checks import TomographyWarning
+from .experiments import refitting as _refitting  # noqa: F401  (it teaches fit_counts to read ExperimentData)
 from .experiments.fitter import projfgd
 from .experiments.fitter import register as _register
 from .experiments.mitigated import MitigatedProcessTomography, MitigatedStateTomography
@@ -10,15 +11,18 @@ from .experiments.process import ProcessTomography
 from .experiments.state import StateTomography
 from .files.measurements import Expectations
 from .files.reader import read_measurements
-from .inference.fit import fit_counts, fit_expectations, pauli_expectations
+from .inference.fit import direct_fidelity, fit_counts, fit_expectations, pauli_expectations
+from .inference.options import SolverOptions
 from .inference.result import FitResult
 from .measurements.given import Bases, Counts
 from .measurements.histograms import Histogram
 from .measurements.readout import Readout
 from .models.chain.state import ChainState
 from .models.low_rank.state import LowRankState
-from .models.options import Callback, Loss, ModelName, Rank, SolverOptions
-from .models.protocol import Observable, State, Target
+from .models.network.state import NetworkState
+from .models.registry import ModelName
+from .models.settings import Callback, Loss, Rank
+from .models.states import Observable, State, Target
 from .optimize.descent import StopReason
 from .planning.bases import sample_bases
 from .plots.summary import plot_fit
@@ -40,6 +44,7 @@ __all__ = [
     "MitigatedProcessTomography",
     "MitigatedStateTomography",
     "ModelName",
+    "NetworkState",
     "Observable",
     "ProcessTomography",
     "Rank",
@@ -50,6 +55,7 @@ __all__ = [
     "StopReason",
     "Target",
     "TomographyWarning",
+    "direct_fidelity",
     "fit_counts",
     "fit_expectations",
     "pauli_expectations",

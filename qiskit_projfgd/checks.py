@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable, Sequence
 from difflib import get_close_matches
 from numbers import Integral
-from typing import TypeGuard
+from typing import Any, TypeGuard
 
 
 class TomographyWarning(UserWarning):
@@ -56,3 +56,40 @@ def checked_qubits(
 def _hint(value: object, choices: Collection[str]) -> str:
     nearest = get_close_matches(str(value), choices, n=1)
     return f" Did you mean {nearest[0]!r}?" if nearest else ""
+
+
+def checked_pairs(name: str, pairs: Any, num_qubits: int | None = None) -> list[tuple[int, int]]:
+    """A `CouplingMap` or pairs of qubits, as sorted pairs without repeats."""
+    try:
+        listed = [
+            (first, second)
+            for first, second in (pairs.get_edges() if hasattr(pairs, "get_edges") else pairs)
+        ]
+    except (TypeError, ValueError):
+        raise TypeError(
+            f"{name} must be a CouplingMap or pairs of qubits, such as [(0, 1), (1, 2)], got "
+            f"{pairs!r:.60}."
+        ) from None
+    for pair in listed:
+        if pair[0] == pair[1] or not all(is_integer(qubit) and qubit >= 0 for qubit in pair):
+            raise ValueError(
+                f"Each entry of {name} must be two different qubit numbers, got {pair!r:.60}."
+            )
+        if num_qubits is not None and max(pair) >= num_qubits:
+            raise ValueError(
+                f"{name} has the pair {pair}, but the state has only the qubits 0 to "
+                f"{num_qubits - 1}. Number the qubits as in the state. For a part of a device, "
+                "use backend.coupling_map.reduce(physical_qubits)."
+            )
+    return sorted({(int(min(pair)), int(max(pair))) for pair in listed})
+
+
+def pairs_among(pairs: Any, qubits: Sequence[int]) -> list[tuple[int, int]]:
+    """The pairs that join two of these qubits, renumbered so that ``qubits[0]`` is qubit 0."""
+    places = {qubit: place for place, qubit in enumerate(qubits)}
+    inside = [
+        (places[a], places[b])
+        for a, b in checked_pairs("coupling_map", pairs)
+        if a in places and b in places
+    ]
+    return checked_pairs("coupling_map", inside)

@@ -12,7 +12,7 @@ from qiskit.providers import Backend, JobStatus
 from qiskit.result import Result
 from qiskit.result.models import ExperimentResult
 
-from .common_prefix import shortened
+from .common_prefix import with_prefix_simulated
 from .providers import is_fake_device
 
 # Aer seeds shot j of circuit i with seed + 2113 i + j when it simulates shots one by one.
@@ -46,7 +46,7 @@ class AerRun:
         next_seed: Callable[[], int],
     ) -> None:
         self._backend, self._failure = backend, ""
-        self._circuits, self._options = shortened(backend, circuits, options), options
+        self._circuits, self._options = with_prefix_simulated(backend, circuits, options), options
         self._jobs = self._submit(_likely_shot_by_shot(backend, circuits[-1], options), next_seed)
         self._id = self._jobs[-1].job_id()
 

@@ -17,7 +17,7 @@ from .upstream import append_unchecked
 _MAX_QUBITS, _LEAST_GATES, _LEAST_CIRCUITS = 12, 30, 20
 
 
-def shortened(
+def with_prefix_simulated(
     backend: Backend, circuits: list[QuantumCircuit], options: dict[str, Any]
 ) -> list[QuantumCircuit]:
     """Circuits with the same outcomes: these very ones, unless it is both safe and quicker."""
@@ -26,25 +26,21 @@ def shortened(
     dense = (
         settings.get("method") in ("automatic", "statevector") and first.num_qubits <= _MAX_QUBITS
     )
-    if not (ideal and dense and len(circuits) >= _LEAST_CIRCUITS):
+    if not (ideal and dense and len(circuits) >= _LEAST_CIRCUITS) or first.has_control_flow_op():
         return circuits
     length = 0
     for steps in zip(first.data, circuits[1].data, circuits[-1].data, strict=False):
         if not (steps[0].is_standard_gate() and steps[0] == steps[1] == steps[2]):
             break
         length += 1
-    opening = _opening(first, length)
-    if length < _LEAST_GATES or any(_opening(other, length) != opening for other in circuits):
+    prefix = first.data[:length]
+    if length < _LEAST_GATES or any(other.data[:length] != prefix for other in circuits):
         return circuits
+    opening = QuantumCircuit(first.qubits)
+    append_unchecked(opening, prefix)
     start, found = SetStatevector(Statevector(opening)), []
     for circuit in circuits:
         found.append(short := circuit.copy_empty_like())
         short.append(start, short.qubits, copy=False)
         append_unchecked(short, circuit.data[length:])
     return found
-
-
-def _opening(circuit: QuantumCircuit, length: int) -> QuantumCircuit:
-    opening = circuit.copy()
-    del opening.data[length:]
-    return opening

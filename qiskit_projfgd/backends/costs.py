@@ -22,13 +22,20 @@ class Executions(NamedTuple):
     randomizations: int | None = None
 
 
+def sampler_shots(sampler: Sampler | None) -> int | None:
+    """The sampler's default, if it has one."""
+    default = getattr(
+        sampler, "default_shots", getattr(getattr(sampler, "options", None), "default_shots", None)
+    )
+    return default if isinstance(default, int) and default > 0 else None
+
+
 def shots_of(backend: Backend | None, sampler: Sampler | None, options: dict[str, Any]) -> int:
     """The shots that were asked for, or the sampler's default, or the backend's own."""
     if options.get("shots") is not None:
         check_integer("shots", options["shots"], 1)
         return int(options["shots"])
-    default = getattr(getattr(sampler, "options", None), "default_shots", None)
-    default = getattr(sampler, "default_shots", default)
+    default = sampler_shots(sampler)
     if sampler is None and (is_foreign(backend) or isinstance(backend, AerSimulator)):
         default = getattr(getattr(backend, "options", None), "shots", None)
         default = None if default == _AER_DEFAULT_SHOTS and not is_foreign(backend) else default

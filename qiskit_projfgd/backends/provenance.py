@@ -8,12 +8,12 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 # The key in a circuit's metadata. Its value has "experiment", a fingerprint; "circuits", how many
-# distinct ones were planned; "clbits"; and under twirling, "randomizations".
-STAMP = "projfgd"
+# distinct ones were planned; "clbits"; "device", its name; and under twirling, "randomizations".
+PROVENANCE = "projfgd"
 
 
-def stamp_of(metadata: Mapping[str, Any] | None) -> dict[str, Any]:
-    return (metadata or {}).get(STAMP) or {}
+def provenance_of(metadata: Mapping[str, Any] | None) -> dict[str, Any]:
+    return (metadata or {}).get(PROVENANCE) or {}
 
 
 def fingerprint(circuit: QuantumCircuit, *details: object) -> str:

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 from qiskit import ClassicalRegister, QuantumCircuit, transpile
 from qiskit.circuit import Barrier, CircuitInstruction
+from qiskit.dagcircuit import DAGCircuit
 from qiskit.providers import Backend
 from qiskit_aer import AerSimulator
 
@@ -46,12 +47,14 @@ class Template:
         measurements: One for each measured qubit, in order.
         readout_qubits: The physical qubits that they read, which routing may have changed.
         sound: Whether the measurements are really last on their qubits, so that they may move.
+        swaps: How many swaps routing added.
     """
 
     body: QuantumCircuit
     measurements: Steps
     readout_qubits: list[int]
     sound: bool
+    swaps: int
 
     @classmethod
     def transpile(
@@ -71,7 +74,8 @@ class Template:
         logical.measure(measured, register)
         # Prepared qubits are not in zero, so none may be borrowed as a clean ancilla.
         forced = {"qubits_initially_zero": False} if prepared else {}
-        whole = transpiler(logical, physical_qubits, **forced)
+        counter = _SwapCounter()
+        whole = transpiler(logical, physical_qubits, callback=counter, **forced)
         body, final, read, sound = whole.copy_empty_like(), {}, set(), True
         for step in whole.data:
             if step.name == "measure" and step.clbits[0] in register:
@@ -82,7 +86,7 @@ class Template:
                 append_unchecked(body, [step])
         measurements = [final[bit] for bit in register]
         qubits = [whole.find_bit(step.qubits[0]).index for step in measurements]
-        return cls(body, measurements, qubits, sound)
+        return cls(body, measurements, qubits, sound, counter.added)
 
     def rotations(
         self, layers: list[QuantumCircuit], qubits: Sequence[int], transpiler: Transpiler
@@ -124,3 +128,16 @@ def setting_layers(basis: LocalBasis, qubits: Sequence[int]) -> list[QuantumCirc
                 layer.append(step.operation, [circuit.find_bit(q).index for q in step.qubits])
         layers.append(layer)
     return layers
+
+
+class _SwapCounter:
+    """A callback for `transpile` that counts the swaps that its routing passes add."""
+
+    def __init__(self) -> None:
+        self.added = self._before = 0
+
+    def __call__(self, *, pass_: object, dag: DAGCircuit, **_: object) -> None:
+        count = dag.count_ops().get("swap", 0)
+        if type(pass_).__name__.endswith("Swap"):
+            self.added += max(count - self._before, 0)
+        self._before = count

@@ -2,8 +2,9 @@
 
 import copy
 import sys
+import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future
+from concurrent.futures import Executor, Future
 from contextlib import contextmanager
 from functools import cache
 from importlib.metadata import version
@@ -33,7 +34,14 @@ _NEEDED: list[tuple[str, Callable[[], object], tuple[str, ...]]] = [
     (
         "qiskit-experiments",
         ExperimentData,
-        ("_job_futures", "_analysis_futures", "_jobs", "_add_job_future", "_result_data"),
+        (
+            "_job_futures",
+            "_analysis_futures",
+            "_jobs",
+            "_add_job_future",
+            "_result_data",
+            "_job_executor",
+        ),
     ),
     ("qiskit-experiments", PauliMeasurementBasis, ("_qubit_povms",)),
     ("qiskit-experiments", PauliPreparationBasis, ("_qubit_states",)),
@@ -79,9 +87,13 @@ def append_unchecked(circuit: QuantumCircuit, steps: Sequence[CircuitInstruction
         circuit._append(step)
 
 
+def stands_for_device(simulator: AerSimulator) -> bool:
+    return simulator.configuration().coupling_map is not None or simulator._target is not None
+
+
 def resized(simulator: AerSimulator, width: int) -> AerSimulator:
     """A copy of this width, unless the simulator stands for a device."""
-    if simulator.configuration().coupling_map is not None or simulator._target is not None:
+    if stands_for_device(simulator):
         return simulator
     twin = copy.copy(simulator)
     twin._configuration = copy.copy(simulator._configuration)
@@ -135,6 +147,30 @@ def fetch_listed_jobs(data: ExperimentData, wrap: Callable[[Job], Job]) -> None:
 
 def held_jobs(data: ExperimentData) -> list[Job]:
     return [job for job in data._jobs.values() if job is not None]
+
+
+def wait_in_background(data: ExperimentData) -> None:
+    """Give each of the data's jobs a thread of its own, which does not keep Python from exiting.
+
+    The framework's shared pool does. Once it is full of queued jobs, it also never starts the
+    timer of ``timeout=``.
+    """
+    data._job_executor = _DaemonThreads()
+
+
+class _DaemonThreads(Executor):
+    def submit(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        future: Future[Any] = Future()
+
+        def work() -> None:
+            if future.set_running_or_notify_cancel():
+                try:
+                    future.set_result(function(*args, **kwargs))
+                except BaseException as error:
+                    future.set_exception(error)
+
+        threading.Thread(target=work, name="projfgd-job", daemon=True).start()
+        return future
 
 
 @contextmanager

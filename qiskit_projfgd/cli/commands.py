@@ -7,7 +7,7 @@ import sys
 import time
 import warnings
 from argparse import Namespace
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import replace
 from typing import Any
 
@@ -20,15 +20,14 @@ from ..checks import TomographyWarning
 from ..execution.cluster import connect
 from ..experiments.state import StateTomography
 from ..files.measurements import Expectations
-from ..files.reader import read_measurements
+from ..files.reader import read_histograms, read_measurements
 from ..inference.fit import fit_counts, fit_expectations
 from ..inference.result import FitResult
-from ..models.registry import CHAIN, LOW_RANK, LOW_RANK_REACH
 from ..planning.bases import default_count, sample_bases
 from ..plots.summary import plot_fit
-from .inputs import read_bases, read_readout, read_target
+from .inputs import read_bases, read_coupling_map, read_readout, read_target
 from .orders import order_warning
-from .outputs import check_outputs, estimates_json, fit_json, fit_text, save_figure
+from .outputs import FIDELITY_NOTE, check_outputs, estimates_json, fit_json, fit_text, save_figure
 
 _SIZES = ("bond", "kraus", "window", "max_bond", "max_kraus", "max_window")
 
@@ -43,9 +42,17 @@ def run(arguments: Namespace) -> None:
 
 
 def _fit(arguments: Namespace) -> None:
-    inputs = [arguments.file, arguments.target, arguments.readout, arguments.bases]
+    inputs = [
+        arguments.file,
+        arguments.target,
+        arguments.readout,
+        arguments.bases,
+        arguments.coupling_map,
+    ]
     check_outputs([arguments.output, arguments.plot], inputs, arguments.plot)
-    data = _read(arguments, arguments.basis_order)
+    bases = None if arguments.bases is None else read_bases(arguments.bases)
+    unitaries = bases if isinstance(bases, np.ndarray) else None
+    data = _read(arguments, arguments.basis_order, bases)
     target = None if arguments.target is None else read_target(arguments.target)
     readout = None if arguments.readout is None else read_readout(arguments.readout)
     cluster: AbstractContextManager[Any] = (
@@ -54,19 +61,34 @@ def _fit(arguments: Namespace) -> None:
     with cluster as client:
         options = {"rank": arguments.rank, "seed": arguments.seed, "client": client}
         options |= {"model": arguments.model, **{name: getattr(arguments, name) for name in _SIZES}}
-        counted = {"readout": readout, "qubits": arguments.qubits, **options}
+        counted = {
+            "readout": readout,
+            "qubits": arguments.qubits,
+            "coupling_map": _coupling_map(arguments),
+            "bases": unitaries,
+            **options,
+        }
 
         def refit(basis_order: str) -> FitResult | None:
             try:
-                return fit_counts(_read(arguments, basis_order), **counted)
+                return fit_counts(_read(arguments, basis_order, bases), **counted)
             except ValueError:
                 # The file states its own order.
                 return None
 
-        orders = arguments.basis_order, arguments.bit_order
+        def takes_orders() -> bool:
+            with suppress(ValueError):
+                return _read(arguments, "q0-left", bases) is not None
+            return False
+
+        orders = arguments.basis_order, arguments.bit_order, takes_orders
         if not isinstance(data, Expectations):
             fit = fit_counts(data, target=target, **counted)
-            suspicion = None if arguments.qubits else order_warning(fit, *orders, refit)
+            suspicion = (
+                None
+                if arguments.qubits or unitaries is not None
+                else order_warning(fit, *orders, refit)
+            )
         elif readout is None and arguments.qubits is None:
             fit = fit_expectations(*data[:2], stderr=data.stderr, target=target, **options)
             suspicion = order_warning(fit, *orders, None)
@@ -92,26 +114,28 @@ def _estimate(fit: FitResult, request: str) -> UFloat:
     return fit.estimate(name, qubits=list(map(int, listed.split(","))) if listed else None)
 
 
-def _read(arguments: Namespace, basis_order: Any) -> Any:
-    return read_measurements(
-        arguments.file,
-        shots=arguments.shots,
-        basis_order=basis_order,
-        bit_order=arguments.bit_order,
-        outcomes=arguments.outcomes,
-        decimal=arguments.decimal,
-        select=arguments.select,
-        bases=None if arguments.bases is None else read_bases(arguments.bases),
-    )
+def _read(arguments: Namespace, basis_order: Any, bases: list[str] | np.ndarray | None) -> Any:
+    options = {
+        name: getattr(arguments, name)
+        for name in ("shots", "bit_order", "outcomes", "decimal", "select")
+    }
+    if not isinstance(bases, np.ndarray):
+        return read_measurements(arguments.file, basis_order=basis_order, bases=bases, **options)
+    if basis_order != "q0-right":
+        raise ValueError("--basis-order is for labels. An array of unitaries has qubit 0 first.")
+    return read_histograms(arguments.file, *bases.shape[:2], **options)
+
+
+def _coupling_map(arguments: Namespace) -> list[tuple[int, int]] | None:
+    return None if arguments.coupling_map is None else read_coupling_map(arguments.coupling_map)
 
 
 def _bases(arguments: Namespace) -> None:
     target = None if arguments.source.lstrip("-").isdecimal() else read_target(arguments.source)
     num_qubits = int(arguments.source) if target is None else target.num_qubits
-    count = arguments.count or default_count(
-        CHAIN if num_qubits > LOW_RANK_REACH else LOW_RANK, num_qubits
-    )
-    bases = sample_bases(num_qubits, count, target=target, seed=arguments.seed)
+    pairs = _coupling_map(arguments)
+    count = arguments.count or default_count(num_qubits, target, pairs)
+    bases = sample_bases(num_qubits, count, target=target, coupling_map=pairs, seed=arguments.seed)
     if arguments.basis_order == "q0-left":
         bases = [basis[::-1] for basis in bases]
     print(json.dumps({"bases": bases}) if arguments.json else "\n".join(bases))
@@ -138,7 +162,14 @@ def _demo(arguments: Namespace) -> None:
         "circuits": len(data.data()),
         "shots": arguments.shots,
         "estimates": estimates_json({"fidelity": results["fidelity"]}),
+        "fidelity_to_report": {
+            "value": results["fidelity"].n,
+            "error": results["fidelity"].s,
+            "method": "direct",
+        },
         "fidelity": results["state_fidelity"],
+        "fitted_fidelity": results["state_fidelity"],
+        "note": FIDELITY_NOTE,
         "direct_fidelity": direct.nominal_value,
         "direct_fidelity_error": direct.std_dev,
         "rank": results["low_rank_state"].rank,
@@ -153,9 +184,8 @@ def _demo(arguments: Namespace) -> None:
 _DEMO = """\
 circuit          efficient_su2 on {num_qubits} qubits, with random angles
 measured         {circuits} of {bases:,} bases, {shots:,} shots each
-fidelity         {published.n:.4f} ± {published.s:.4f}
-fitted fidelity  {fidelity:.4f}
-direct fidelity  {direct_fidelity:.4f} ± {direct_fidelity_error:.4f}
+fidelity         {published.n:.4f} ± {published.s:.4f}  (report this; measured directly)
+fitted fidelity  {fidelity:.4f}  (of the fitted state only; do not report)
 rank             {rank}
 time             {seconds:.1f} s"""
 

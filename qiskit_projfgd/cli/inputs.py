@@ -9,24 +9,26 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit, qasm2, qasm3, qpy
 
+from ..checks import checked_pairs
 from ..files.sources import looks_like_json, parse_json, read_text
 from ..files.spellings import is_label
-from ..models.protocol import State
-from ..models.registry import LOW_RANK, load_state
+from ..models.registry import load_state
+from ..models.states import State
 from ..targets.circuits import readings
+from ..targets.target import as_target
 
 _NPY = b"\x93NUMPY"
 # Amplitudes that were typed to three digits miss a norm of 1 by less than this.
 _ROUNDING = 5e-3
 
 
-def read_target(name: str) -> QuantumCircuit | State:
+def read_target(name: str) -> Any:
     with _reading(name, "OpenQASM 2 or 3, QPY, or a state vector as JSON, text or .npy"):
         target = _parse_target(Path(name))
         if isinstance(target, np.ndarray):
             if target.ndim == 1 and abs((norm := np.linalg.norm(target)) - 1) < _ROUNDING:
                 target = target / norm
-            return LOW_RANK.state_of(target, max(len(target) - 1, 0).bit_length())
+            return as_target(target, max(len(target) - 1, 0).bit_length())
         if isinstance(target, QuantumCircuit):
             readings(target, "target")
         return target
@@ -41,9 +43,16 @@ def read_readout(name: str) -> Any:
         return document.get("readout", document) if isinstance(document, dict) else document
 
 
-def read_bases(name: str) -> list[str]:
-    with _reading(name, "a label such as XZY on each line, as `qiskit-projfgd bases` writes them"):
-        _signature(path := Path(name))
+def read_bases(name: str) -> list[str] | np.ndarray:
+    with _reading(
+        name,
+        "a label such as XZY on each line, or an .npy array of unitaries with the shape "
+        "(settings, qubits, 2, 2)",
+    ):
+        if _signature(path := Path(name)) == _NPY:
+            if (unitaries := np.load(path)).ndim != 4 or unitaries.shape[2:] != (2, 2):
+                raise ValueError(f"its array has the shape {unitaries.shape}")
+            return unitaries
         if looks_like_json(text := read_text(path)):
             document = parse_json(text)
             labels = document["bases"] if isinstance(document, dict) else document
@@ -52,6 +61,22 @@ def read_bases(name: str) -> list[str]:
         for label in (label for label in labels if not is_label(label)):
             raise ValueError(f"{label!r:.60} is no label")
         return list(labels)
+
+
+def read_coupling_map(name: str) -> list[tuple[int, int]]:
+    with _reading(name, "pairs of qubits, as JSON, as .npy, or with one pair on each line"):
+        if _signature(path := Path(name)) == _NPY:
+            return checked_pairs("the file", np.load(path).tolist())
+        if looks_like_json(text := read_text(path)):
+            document = parse_json(text)
+            return checked_pairs(
+                "the file",
+                document.get("coupling_map", document.get("edges"))
+                if isinstance(document, dict)
+                else document,
+            )
+        lines = (re.sub(r"#.*|[,;()]|(?<=\d)-", " ", line).split() for line in text.splitlines())
+        return checked_pairs("the file", [list(map(int, line)) for line in lines if line])
 
 
 @contextmanager

@@ -9,10 +9,14 @@ from typing import Any
 from matplotlib.figure import Figure
 from uncertainties import UFloat
 
-from ..inference.result import FitResult
+from ..inference.result import FitResult, findings_of
 from ..storage.atomic import check_writable, replacing
 
 _PLOT_FORMATS = (".png", ".svg", ".pdf")
+FIDELITY_NOTE = (
+    "Report fidelity_to_report. The key fidelity is the fitted state's, which has no error bar "
+    "and may be biased."
+)
 
 
 def check_outputs(outputs: list[str | None], inputs: list[str | None], plot: str | None) -> None:
@@ -37,20 +41,29 @@ def estimates_json(estimates: dict[str, UFloat]) -> dict[str, dict[str, float]]:
 
 
 def fit_json(fit: FitResult, estimates: dict[str, UFloat]) -> str:
-    if fit.fidelity is not None:
+    published = None
+    if fit.fidelity_method is not None:
         estimates = {"fidelity": fit.estimate("fidelity"), **estimates}
+        published = {**estimates_json(estimates)["fidelity"], "method": fit.fidelity_method}
     state, direct = fit.state, fit.direct_fidelity
     goodness = asdict(fit.goodness_of_fit)
     report: dict[str, Any] = {
         "num_qubits": state.num_qubits,
         "model": fit.model,
         "estimates": estimates_json(estimates),
+        "fidelity_to_report": published,
         "fidelity": fit.fidelity,
+        "fitted_fidelity": fit.fidelity,
+        "note": FIDELITY_NOTE,
+        "readout_shift": fit.readout_shift,
         "direct_fidelity": None if direct is None else direct.nominal_value,
         "direct_fidelity_error": None if direct is None else direct.std_dev,
         "rank": fit.rank,
         **dict.fromkeys(("background", "eigenvalues", "bond", "kraus")),
-        **fit._source.model.describe(state),
+        **findings_of(fit).fit.form,
+        "pair_distances": [[*pair, distance] for pair, distance in fit.pair_distances.items()]
+        if hasattr(state, "edges")
+        else None,
         "purity": state.purity(),
         "eigenvalue_correction": fit.eigenvalue_correction,
         "goodness_of_fit": {k: v if math.isfinite(v) else None for k, v in goodness.items()},

@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..measurements.counts import Measurements
-from ..stats.estimate import Estimate, calibration_variances
+from ..stats.estimate import Estimate
+from .calibration import calibration_error
 
 
 def measured_value(
@@ -12,11 +13,12 @@ def measured_value(
     """Σ c_P <P>, with each <P> the mean over all shots whose basis holds P. None if one has none.
 
     Every shot gets one score, so the error bar holds the covariance of terms that share shots.
-    It assumes independent shots, or independent groups of them, and no drift.
+    Where the bases that measure a term scatter more than their shots explain, that scatter counts.
     """
     scores, constant, entry_rows = np.zeros(len(data.counts)), 0.0, data.entry_rows
     # Per qubit, the slopes of the value in the gain and the offset of its readout.
     slopes, floor = np.zeros((data.num_qubits, 2)), 0.0
+    expected = np.zeros(len(data.settings))
     for term, coefficient in zip(letters, coefficients, strict=True):
         support = np.flatnonzero(term)
         if len(support) == 0:
@@ -35,10 +37,11 @@ def measured_value(
         values = coefficient * signs[rows] * np.prod(factors, axis=0) / shots
         scores[entries] += values * data.shots[rows]
         totals = values * data.counts[entries]
+        expected += totals.sum() * data.shots * np.abs(signs) / shots
         slopes[support] += [[totals.sum(), np.sum(totals / factor)] for factor in factors]
         # One imagined shot of the other sign keeps the error of a unanimous outcome above zero.
         floor += (2 * coefficient / shots) ** 2
     means = data.row_sums(scores * data.counts) / data.shots
-    variance = data.score_variance(scores) + floor
-    variance += calibration_variances(data) @ np.sum(slopes**2, axis=1)
-    return Estimate(float(constant + means.sum()), float(np.sqrt(variance)))
+    variance = max(data.score_variance(scores), np.sum((means - expected) ** 2)) + floor
+    found = Estimate(float(constant + means.sum()), float(np.sqrt(variance)))
+    return found.widened(calibration_error(data, *slopes.T))

@@ -24,7 +24,7 @@ def pair_purity(data: Measurements) -> Estimate | None:
     usable = thresholds.UNIFORM_SETTINGS <= rows <= _MAX_CELLS >> width and data.shots.min() >= 2
     if (
         data.detector.is_pauli_like
-        or data.batches is not None
+        or (data.batches is not None and len(data.batches.settings) > rows)
         or not (usable and _is_uniform(data))
     ):
         return None

@@ -8,7 +8,7 @@ on how the bases were drawn, and is exact linear inversion on complete data.
 
 A stratum's *damping* is the ratio Σ t_P <P> / Σ t_P² over its members. The estimate assumes that
 this ratio is alike for measured and unmeasured members. It extends direct fidelity estimation
-(Flammia and Liu, PRL 106, 230501) to bases that were not drawn for it. docs/method.md has the
+(Flammia and Liu, PRL 106, 230501) to bases that were not drawn for it. The manual has the
 formulas.
 """
 
@@ -88,19 +88,23 @@ class Extrapolation:
 
     def estimate(self, readings: Readings, dimension: int, anchor: float | None = None) -> Estimate:
         """With an ``anchor``, the readings' values are the excess over a state of that overlap."""
-        rare = np.maximum(self.coverage.rare.sum(axis=0), 1e-300)
-        leverage = np.minimum(self.coverage.rare / rare, thresholds.MAX_LEVERAGE)
-        residuals = readings.rare - self.coverage.rare * (readings.rare.sum(axis=0) / rare)
+        coverage, rare = self.coverage, np.maximum(self.coverage.rare.sum(axis=0), 1e-300)
+        leverage = np.minimum(coverage.rare / rare, thresholds.MAX_LEVERAGE)
+        residuals = readings.rare - coverage.rare * (readings.rare.sum(axis=0) / rare)
         scatter = np.sum(((residuals / (1 - leverage)) @ self.gains) ** 2)
-        # The scatter holds the shot noise of the extrapolated part, which is counted already.
-        shots = readings.variance.sum()
-        variance = max(scatter, shots) + thresholds.UNSHARED_VARIANCE * min(scatter, shots)
-        variance += self.blind_error**2
         # Unmeasured Paulis stray from their stratum's mean too, which matters when they are few.
         straying = np.sum(residuals**2 / (1 - leverage), axis=0)
-        variance += (
-            straying @ (np.abs(self.gains) * self.coverage.measured.sum(axis=0) / rare) / dimension
+        scatter += (
+            straying @ (np.abs(self.gains) * coverage.measured.sum(axis=0) / rare) / dimension
         )
+        # A basis whose value moves, as under drift, moves its measured Paulis as well.
+        shares = coverage.measured / dimension + coverage.rare * self.gains
+        if anchor is not None:
+            scatter = max(scatter, readings.value @ readings.value)
+        elif np.abs(self.gains) @ rare > 1e-4:
+            missed = readings.value - shares @ (readings.rare.sum(axis=0) / rare)
+            scatter = max(scatter, missed @ missed)
+        variance = max(scatter, readings.variance.sum()) + self.blind_error**2
         base = 1 / dimension if anchor is None else anchor
         return Estimate(float(base + readings.value.sum()), float(np.sqrt(variance)))
 

@@ -22,19 +22,24 @@ from ..backends import upstream
 from ..backends.providers import Fitter
 from ..backends.tracking import TrackedJob
 from ..checks import TomographyWarning, check_choice, check_integer, check_names
-from ..inference.estimates import as_ufloat
-from ..models.low_rank.channel import Channel
-from ..models.options import Settings
-from ..models.registry import CHANNEL
-from ..plots.summary import plot_fit, summary_figure
+from ..inference.pipeline import Request
+from ..models.registry import checked_options
+from ..plots.summary import summary_figure
+from ..targets.channels import as_channel
 from .arguments.targets import Wiring
-from .fitter import NAME, distinct_warnings, fitter_settings, is_projfgd
+from .fitter import NAME, checked_fitter_options, distinct_warnings, is_projfgd
 from .reading import results
-from .reading.components import Component, fit_components
+from .reading.components import fit_components
 from .reading.local_bases import Apparatus
 from .reading.records import Records
 
-Findings: TypeAlias = tuple[list[AnalysisResultData], list[Figure]]
+Outputs: TypeAlias = tuple[list[AnalysisResultData], list[Figure]]
+
+
+_UNMITIGATED_BITS = (
+    "The bits that the results are conditioned on are not mitigated. Each state is the one that "
+    "goes with the bits as they were read, so it includes the shots in which they were misread."
+)
 
 
 class SurvivesFailedJobs(BaseAnalysis):
@@ -49,7 +54,7 @@ class SurvivesFailedJobs(BaseAnalysis):
             return super().run(experiment_data, replace_results, **options)
 
 
-class LowRankAnalysis(SurvivesFailedJobs, stock.TomographyAnalysis):
+class ProjfgdAnalysis(SurvivesFailedJobs, stock.TomographyAnalysis):
     """What the state and the process analysis share."""
 
     @classmethod
@@ -66,19 +71,19 @@ class LowRankAnalysis(SurvivesFailedJobs, stock.TomographyAnalysis):
         check_fitter(options["fitter"], options["fitter_options"] or {})
         check_integer("target_bootstrap_samples", options["target_bootstrap_samples"] or 0, 0)
         check_integer("max_dense_qubits", options["max_dense_qubits"], 0)
-        Settings(model=options["model"])
+        checked_options({"model": options["model"]})
         if options["rank"] != "auto":
             check_integer("rank", options["rank"], 1)
         if "fitter_options" in fields:
             fields["fitter_options"] = dict(fields["fitter_options"] or {})
         super().set_options(**fields)
 
-    def _run_analysis(self, experiment_data: ExperimentData) -> Findings:
+    def _run_analysis(self, experiment_data: ExperimentData) -> Outputs:
         return self.findings(experiment_data, unfetched_jobs(experiment_data))
 
     def findings(
         self, data: ExperimentData, unfetched: list[str], calibration: np.ndarray | None = None
-    ) -> Findings:
+    ) -> Outputs:
         if not data.data():
             reason = unfetched[0] if unfetched else "See job_errors() of the experiment data."
             raise AnalysisError(f"No job returned data. {reason}")
@@ -86,19 +91,28 @@ class LowRankAnalysis(SurvivesFailedJobs, stock.TomographyAnalysis):
         apparatus = replace(self.apparatus(data.metadata, records), calibration=calibration)
         messages = _missing_circuits(data.metadata, records, unfetched)
         wiring = Wiring(*data.metadata.get("logical_qubits", ()))
-        if is_projfgd(self.options.fitter):
-            found, figures = self._fit(records, apparatus, wiring, messages)
+        # A permuted result is right, so these notes spoil no quality.
+        notes = [
+            wiring.note,
+            _UNMITIGATED_BITS if calibration is not None and records.conditional_bits else None,
+        ]
+        if ours := is_projfgd(self.options.fitter):
+            found, figures, of_fit = self._fit(
+                records, apparatus, wiring, data.metadata.get("plan")
+            )
         else:
-            found, figures = super()._run_analysis(data)
+            (found, figures), of_fit = super()._run_analysis(data), []
             messages += _incomplete_for_stock(apparatus, records)
-        if messages or is_projfgd(self.options.fitter):
-            # A permuted result is right, so that note spoils no quality.
+        if messages or ours or notes[1]:
             found.append(
-                AnalysisResultData("warnings", messages + list(filter(None, [wiring.note])))
+                AnalysisResultData("warnings", messages + of_fit + list(filter(None, notes)))
             )
             for result in found:
-                result.quality = "bad" if messages else "good"
+                result.quality = (
+                    "bad" if messages else result.quality or ("bad" if of_fit else "good")
+                )
                 result.extra.update(self.options.extra)
+        messages += of_fit
         for message in messages:
             warn_without_raising(message)
         return found, figures
@@ -108,14 +122,14 @@ class LowRankAnalysis(SurvivesFailedJobs, stock.TomographyAnalysis):
         target = self.options.target
         inputs, outputs = len(apparatus.preparation_qubits), len(apparatus.measurement_qubits)
         if isinstance(target, QuantumCircuit):
-            target = wiring.recipe(target, inputs, outputs)
+            target = wiring.preparation(target, inputs, outputs)
         if target is None or not inputs:
             return target
-        return CHANNEL.state_of(target, 1 << inputs, 1 << outputs)
+        return as_channel(target, 1 << inputs, 1 << outputs)
 
-    def settings(self) -> Settings:
+    def fit_options(self) -> dict[str, Any]:
         options = self.options
-        return fitter_settings(
+        return checked_fitter_options(
             {
                 "model": options.model,
                 "rank": options.rank,
@@ -138,37 +152,54 @@ class LowRankAnalysis(SurvivesFailedJobs, stock.TomographyAnalysis):
         return Apparatus(**sides)
 
     def _fit(
-        self, records: Records, apparatus: Apparatus, wiring: Wiring, messages: list[str]
-    ) -> Findings:
-        options, settings = self.options, self.settings()
+        self, records: Records, apparatus: Apparatus, wiring: Wiring, plan: dict[str, Any] | None
+    ) -> tuple[list[AnalysisResultData], list[Figure], list[str]]:
+        options, fit_options = self.options, self.fit_options()
         process = bool(apparatus.preparation_qubits)
-        conditional = (
-            records.conditional_bits
-            or apparatus.conditional_measurement_indices
-            or apparatus.conditional_preparation_indices
+        # A target and a plan are of all the qubits, and a conditional map has no fidelity.
+        narrowed = (
+            apparatus.conditional_measurement_indices or apparatus.conditional_preparation_indices
         )
-        target = None if conditional else self.target(apparatus, wiring)
+        target = (
+            None
+            if narrowed or (process and records.conditional_bits)
+            else self.target(apparatus, wiring)
+        )
         if target is not None and (samples := options.target_bootstrap_samples):
-            seed = options.target_bootstrap_seed
-            settings = replace(settings, bootstrap_samples=max(samples, 2), bootstrap_seed=seed)
+            fit_options |= {
+                "bootstrap_samples": max(samples, 2),
+                "bootstrap_seed": options.target_bootstrap_seed,
+            }
         started = time.perf_counter()
-        components = fit_components(records, apparatus, settings, target)
+        components = fit_components(
+            records, apparatus, Request(fit_options, target, None if narrowed else plan)
+        )
         seconds = time.perf_counter() - started
-        messages += distinct_warnings(components)
-        found = [results.state_result(part, process, options, seconds) for part in components]
-        found += results.fidelity_results(components[0])
+        # A state that never occurred is a matrix of zeros, which only a few qubits can have.
+        shown = [
+            part
+            for part in components
+            if process or part.findings is not None or part.outputs <= options.max_dense_qubits
+        ]
+        found = [results.state_result(part, process, options, seconds) for part in shown]
+        found += [result for part in components for result in results.fidelity_results(part)]
         found += results.physicality_results(components, process)
         found += [result for part in components for result in results.detail_results(part)]
         wanted = options.plot and getattr(self, "_generate_figures", "always") != "never"
-        likeliest = max(components, key=lambda part: part.probability)
-        return found, _figures(likeliest, target if process else None) if wanted else []
+        likeliest = max(components, key=lambda part: part.probability).findings
+        figures = (
+            [summary_figure(likeliest, qubits=not process)]
+            if wanted and likeliest is not None
+            else []
+        )
+        return found, figures, distinct_warnings(components)
 
 
-class StateTomographyAnalysis(LowRankAnalysis, stock.StateTomographyAnalysis):
+class StateTomographyAnalysis(ProjfgdAnalysis, stock.StateTomographyAnalysis):
     """The stock state analysis, with `model`, `rank`, `seed`, `max_dense_qubits` and `plot`."""
 
 
-class ProcessTomographyAnalysis(LowRankAnalysis, stock.ProcessTomographyAnalysis):
+class ProcessTomographyAnalysis(ProjfgdAnalysis, stock.ProcessTomographyAnalysis):
     """The stock process analysis, with the options `rank`, `seed` and `plot`."""
 
 
@@ -178,7 +209,7 @@ def check_fitter(fitter: Fitter, fitter_options: dict[str, Any]) -> None:
     if not isinstance(fitter_options, dict):
         raise TypeError(f"fitter_options must be a dict, got {fitter_options!r}.")
     if is_projfgd(fitter):
-        fitter_settings(fitter_options)
+        checked_fitter_options(fitter_options)
         return
     parameters = inspect.signature(
         fitter if callable(fitter) else upstream.fitter_registry()[fitter]
@@ -189,21 +220,6 @@ def check_fitter(fitter: Fitter, fitter_options: dict[str, Any]) -> None:
 
 def unfetched_jobs(data: ExperimentData) -> list[str]:
     return list(filter(None, (getattr(job, "unfetched", "") for job in upstream.held_jobs(data))))
-
-
-def _figures(part: Component, target: Channel | None) -> list[Figure]:
-    if part.result is not None:
-        return [plot_fit(part.result)]
-    if (fit := part.channel) is None:
-        return []
-    published = None if part.score is None else part.score.published
-    subject = f"Choi state of the channel, rank {fit.rank}"
-    portrait = CHANNEL.portrait(fit.state, target)
-    return [
-        summary_figure(
-            subject, published and as_ufloat(published), portrait, fit, len(fit.warnings)
-        )
-    ]
 
 
 def _missing_circuits(

@@ -9,6 +9,7 @@ from typing import Any, Self
 
 from qiskit import QuantumCircuit
 from qiskit.providers import Backend
+from qiskit.quantum_info import Clifford, StabilizerState
 from qiskit_aer import AerSimulator
 from qiskit_experiments.framework import (
     BaseAnalysis,
@@ -19,23 +20,26 @@ from qiskit_experiments.framework import (
 )
 
 from ..backends import costs, submission, upstream
-from ..backends.provenance import STAMP, stamp_of
+from ..backends.provenance import PROVENANCE, provenance_of
 from ..backends.providers import Job, Sampler
 from ..backends.tracking import TrackedJob, metadata_of
-from ..checks import TomographyWarning
+from ..checks import TomographyWarning, checked_pairs
+from ..planning.plan import Plan
 from ..storage.saved_states import check_version
 from .analysis import warn_without_raising
 from .arguments.stored_fitters import fitter_name, fitter_named
+from .arguments.targets import in_measured_order
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 # These belong to one process, and cannot be stored.
 _LIVE_OPTIONS = ("client", "callback")
 
 
-class CarefulExperiment(BaseExperiment):
+class CheckedExperiment(BaseExperiment):
     """An experiment that checks its options before it spends shots, and keeps those it spent."""
 
     _sampler: Sampler | None = None
+    _announced: frozenset[str] = frozenset()
 
     @classmethod
     def _default_experiment_options(cls) -> Options:
@@ -59,6 +63,12 @@ class CarefulExperiment(BaseExperiment):
             ValueError: If the options do not suit the backend or the sampler, likewise.
         """
         experiment = self.copy()
+        if (
+            sampler is not None
+            and run_options.get("shots") is None
+            and not (backend_run or self._backend_run)
+        ):
+            run_options["shots"] = self._shots(backend or self.backend, sampler)
         if sampler is not None and upstream.backend_of(sampler) is None:
             # The framework asks a sampler for its backend, which a reference sampler lacks.
             experiment._sampler, sampler = sampler, None
@@ -82,7 +92,8 @@ class CarefulExperiment(BaseExperiment):
             jobs: Such as `[service.job(i) for i in job_ids]`.
 
         Raises:
-            ValueError: If a job is of another circuit, other qubits or another kind of experiment.
+            ValueError: If a job is of another circuit, other qubits or another kind of experiment,
+                or if the jobs ran on different devices.
         """
         listed: list[Any] = [jobs] if hasattr(jobs, "job_id") else list(jobs)
         if not listed or not all(hasattr(job, "job_id") for job in listed):
@@ -91,13 +102,12 @@ class CarefulExperiment(BaseExperiment):
                 f"{jobs!r:.80}."
             )
         tracked = [TrackedJob(job) for job in {job.job_id(): job for job in listed}.values()]
-        for job in tracked:
-            parts: Iterable[object] = ()
-            # A job that failed is reported with the results.
-            with suppress(Exception):
-                parts = getattr(result := job.result(), "results", result)
-            for part in parts:
-                self._check_own(job, metadata_of(part))
+        devices = {device for job in tracked for device in self._checked_devices(job)}
+        if len(devices) > 1:
+            raise ValueError(
+                f"These jobs ran on different devices, {' and '.join(sorted(devices))}, so they "
+                "measured different states. Resume the jobs of each device on their own."
+            )
         data = self._initialize_experiment_data()
         data.add_jobs(tracked)
         return data if self.analysis is None else self.analysis.run(data)
@@ -105,21 +115,36 @@ class CarefulExperiment(BaseExperiment):
     def job_info(
         self, backend: Backend | None = None, *, sampler: Sampler | None = None
     ) -> dict[str, Any]:
-        """The circuits, jobs and shots of a run, and its QPU time by IBM's published estimate.
+        """The plan of a run: its model, circuits, jobs, shots, qubits, cost and warnings.
 
         The shots are those of `set_run_options`. Give the sampler if it twirls, or has its own.
+        The QPU time follows IBM's published estimate.
+
+        Warns:
+            TomographyWarning: For each trouble that can be foreseen.
         """
         backend = upstream.backend_of(sampler) or backend or self.backend
-        shots = costs.shots_of(backend, sampler, dict(self.run_options))
-        each, circuits = costs.executions_of(sampler, shots).each, self._count()
+        plan = self._plan(backend, self._shots(backend, sampler))
+        each, circuits = (
+            costs.executions_of(sampler, plan.shots).each,
+            plan.bases + plan.calibration_circuits,
+        )
         most = self._circuits_per_job(backend, each)
         count = -(-circuits // (most or circuits))
+        self._announced = frozenset()
+        self._announce(plan.warnings)
         return {
             "Total number of circuits in the experiment": circuits,
             "Maximum number of circuits per job": most,
             "Total number of jobs": count,
             "Total number of shots": circuits * each,
             "Estimated QPU time in seconds": round(costs.qpu_seconds(count, circuits * each), 2),
+            "Model": plan.model,
+            "Bases": plan.bases,
+            "Shots per circuit": plan.shots,
+            "Qubits that are read": list(plan.read_qubits),
+            "Swaps added by routing": plan.swaps,
+            "Warnings": list(plan.warnings),
         }
 
     def config(self) -> ExperimentConfig:
@@ -141,6 +166,8 @@ class CarefulExperiment(BaseExperiment):
         pairs = options.pop("basis_indices", None)
         experiment = super().from_config(replace(config, experiment_options=options))
         experiment._set_circuits(pairs)
+        if "basis_indices" not in config.experiment_options:
+            experiment._set_experiment_options.discard("basis_indices")
         return experiment
 
     def _set_circuits(self, pairs: Iterable[tuple[Any, Any]] | None) -> None:
@@ -160,6 +187,10 @@ class CarefulExperiment(BaseExperiment):
         if self.analysis is not None and "unmitigated_fit" in self.analysis.options:
             options["unmitigated_fit"] = self.analysis.options.unmitigated_fit
         config = _with_keywords(self.config(), fitter="projfgd", fitter_options=None, rank="auto")
+        config = _with_keywords(
+            config, **{name: _storable_value(name, value) for name, value in config.kwargs.items()}
+        )
+        options = {name: _storable_value(name, value) for name, value in options.items()}
         # A noise model belongs to the simulator, which the stock encoder leaves out as well.
         config.run_options.pop("noise_model", None)
         return {"version": FORMAT_VERSION, "config": config, "analysis_options": options}
@@ -181,15 +212,55 @@ class CarefulExperiment(BaseExperiment):
         """The number of circuits."""
         raise NotImplementedError
 
+    def _plan(self, backend: Backend | None, shots: int) -> Plan:
+        raise NotImplementedError
+
+    def _shots(self, backend: Backend | None, sampler: Sampler | None) -> int:
+        """The user's own choice, or else the sampler's default, the model's, or the backend's."""
+        chosen = "shots" in self._set_run_options and self.run_options.shots is not None
+        return (not chosen and costs.sampler_shots(sampler)) or costs.shots_of(
+            backend, sampler, dict(self.run_options)
+        )
+
+    def _announce(self, messages: Iterable[str | None]) -> None:
+        """Warn of what the user has not been told yet."""
+        for message in filter(None, messages):
+            if message not in self._announced:
+                self._announced |= {message}
+                warnings.warn(message, TomographyWarning, stacklevel=3)
+
+    def _initialize_experiment_data(self) -> ExperimentData:
+        upstream.wait_in_background(data := super()._initialize_experiment_data())
+        return data
+
+    def _checked_devices(self, job: TrackedJob) -> set[str]:
+        """Where a job ran, once its results show it to be this experiment's."""
+        for _ in range(2):
+            try:
+                result = job.result()
+            except Exception:
+                continue
+            found = [metadata_of(part) for part in getattr(result, "results", result)]
+            for metadata in found:
+                self._check_own(job, metadata)
+            named = {provenance_of(metadata).get("device") for metadata in found} - {None}
+            with suppress(Exception):
+                named = named or {job.backend().name}
+            return set(map(str, named))
+        if job.unfetched:
+            # It is reported with the results. Were it fetched later, it would go unchecked.
+            job.give_up(job.unfetched)
+        return set()
+
     def _tomography_analysis(self) -> BaseAnalysis | None:
         raise NotImplementedError
 
-    def _stamp(self) -> dict[str, Any]:
+    def _provenance(self) -> dict[str, Any]:
         """What every circuit says of the experiment."""
         raise NotImplementedError
 
     def _could_be_own(self, metadata: dict[str, Any]) -> bool:
-        """Whether a circuit without a stamp has the metadata of one of this experiment's."""
+        """Whether a circuit without provenance has the metadata of one of this experiment's."""
         raise NotImplementedError
 
     def _check_own(self, job: Job, metadata: dict[str, Any]) -> None:
@@ -198,8 +269,10 @@ class CarefulExperiment(BaseExperiment):
                 f"Job {job.job_id()} does not say which bases it measured, so it cannot be "
                 "resumed. If it is this experiment's, fit its counts with fit_counts(..., bases=)."
             )
-        own = self._stamp()["experiment"]
-        if stamp_of(metadata).get("experiment", own) != own or not self._could_be_own(metadata):
+        own = self._provenance()["experiment"]
+        if provenance_of(metadata).get("experiment", own) != own or not self._could_be_own(
+            metadata
+        ):
             raise ValueError(
                 f"Job {job.job_id()} belongs to another experiment. Build the "
                 f"{type(self).__name__} with the circuit and the qubits that were submitted, or "
@@ -219,9 +292,16 @@ class CarefulExperiment(BaseExperiment):
         submit = submission.submitter(self.backend, sampler, options, self._backend_run)
         each, randomizations = costs.executions_of(sampler, options["shots"])
         size = self._circuits_per_job(self.backend, each) or len(circuits)
-        stamp = self._stamp() | ({"randomizations": randomizations} if randomizations else {})
+        provenance = (
+            self._provenance()
+            | {"device": getattr(self.backend, "name", None)}
+            | ({"randomizations": randomizations} if randomizations else {})
+        )
         for circuit in circuits:
-            circuit.metadata = {**circuit.metadata, STAMP: {**stamp, "clbits": circuit.num_clbits}}
+            circuit.metadata = {
+                **circuit.metadata,
+                PROVENANCE: {**provenance, "clbits": circuit.num_clbits},
+            }
         submitted: list[Job] = []
         for start in range(0, len(circuits), size):
             try:
@@ -247,4 +327,17 @@ def _with_keywords(config: ExperimentConfig, **keywords: Any) -> ExperimentConfi
 def _storable(fitter_options: dict[str, Any] | None) -> dict[str, Any] | None:
     if fitter_options is None:
         return None
-    return {name: value for name, value in fitter_options.items() if name not in _LIVE_OPTIONS}
+    return {
+        name: _storable_value(name, value)
+        for name, value in fitter_options.items()
+        if name not in _LIVE_OPTIONS
+    }
+
+
+def _storable_value(name: str, value: Any) -> Any:
+    """Forms that the stock encoder cannot store, in equivalent ones that it can."""
+    if name == "coupling_map" and value is not None:
+        return checked_pairs(name, value)
+    if name == "target" and isinstance(value, Clifford | StabilizerState):
+        return in_measured_order(getattr(value, "clifford", value).to_circuit())
+    return value

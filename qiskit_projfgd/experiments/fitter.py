@@ -14,7 +14,8 @@ from qiskit_experiments.library.tomography.basis import (
 
 from ..backends.upstream import fitter_registry
 from ..checks import TomographyWarning
-from ..models.options import Settings
+from ..inference.pipeline import Request
+from ..models.registry import checked_options
 from .reading.components import Component, fit_components
 from .reading.local_bases import Apparatus
 from .reading.records import Records
@@ -72,7 +73,7 @@ def projfgd(
         _listed(conditional_preparation_indices),
     )
     records = Records.from_arrays(np.asarray(outcome_data), measurements, preparations)
-    components = fit_components(records, apparatus, fitter_settings(options))
+    components = fit_components(records, apparatus, Request(checked_fitter_options(options)))
     messages = distinct_warnings(components)
     for message in messages:
         warnings.warn(message, TomographyWarning, stacklevel=2)
@@ -90,13 +91,13 @@ def projfgd(
     return (matrices[0] if len(matrices) == 1 else matrices), metadata
 
 
-def fitter_settings(options: dict[str, Any]) -> Settings:
+def checked_fitter_options(options: dict[str, Any]) -> dict[str, Any]:
     if "bootstrap_samples" in options:
         raise TypeError(
             "bootstrap_samples is not a fitter option. Use "
             "analysis.set_options(target_bootstrap_samples=...)."
         )
-    return Settings.from_options(options)
+    return checked_options(options)
 
 
 def distinct_warnings(components: list[Component]) -> list[str]:

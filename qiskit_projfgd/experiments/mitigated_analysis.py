@@ -9,15 +9,15 @@ from qiskit_experiments.library import tomography as stock
 from qiskit_experiments.library.tomography.basis import PauliMeasurementBasis
 from uncertainties import ufloat
 
-from ..backends.provenance import STAMP, stamp_of
+from ..backends.provenance import PROVENANCE, provenance_of
 from ..checks import check_names
+from ..estimators.calibration import error_from_slopes
 from ..measurements.labels import unpack_words
 from ..stats import thresholds
-from ..stats.estimate import readout_variances
 from ..storage.saved_states import check_version
 from .analysis import (
-    Findings,
-    LowRankAnalysis,
+    Outputs,
+    ProjfgdAnalysis,
     SurvivesFailedJobs,
     unfetched_jobs,
     warn_without_raising,
@@ -63,7 +63,7 @@ class MitigatedTomographyAnalysis(SurvivesFailedJobs, stock.MitigatedTomographyA
         check_names("analysis option", fields, known)
         super().set_options(**fields)
 
-    def _run_analysis(self, experiment_data: ExperimentData) -> Findings:
+    def _run_analysis(self, experiment_data: ExperimentData) -> Outputs:
         calibrations, circuits = unwrapped(experiment_data.data())
         calibration_data, data = self._initialize_component_experiment_data(experiment_data)
         data.add_data(circuits)
@@ -77,7 +77,13 @@ class MitigatedTomographyAnalysis(SurvivesFailedJobs, stock.MitigatedTomographyA
         mitigator = StorableMitigator(list(matrices), qubits)
         results, figures = self._fit(data, unfetched, mitigator, shots)
         _add_calibration_error(results, matrices, shots)
-        results.append(AnalysisResultData("Local Readout Mitigator", mitigator))
+        # Routing may have moved the measurements to other qubits than those listed.
+        read = calibrations[0]["metadata"].get("read_qubits", qubits)
+        results.append(
+            AnalysisResultData(
+                "Local Readout Mitigator", StorableMitigator(list(matrices), list(map(int, read)))
+            )
+        )
         if self.options.unmitigated_fit:
             results += self._fit(data, unfetched)[0]
         return results, figures
@@ -88,11 +94,11 @@ class MitigatedTomographyAnalysis(SurvivesFailedJobs, stock.MitigatedTomographyA
         unfetched: list[str],
         mitigator: StorableMitigator | None = None,
         shots: np.ndarray | None = None,
-    ) -> Findings:
+    ) -> Outputs:
         analysis = self._analyses[1].copy()
         extra = {**analysis.options.extra, "mitigated": mitigator is not None}
         analysis.set_options(measurement_basis=PauliMeasurementBasis(mitigator), extra=extra)
-        if isinstance(analysis, LowRankAnalysis):
+        if isinstance(analysis, ProjfgdAnalysis):
             return analysis.findings(data, unfetched, shots)
         return analysis._run_analysis(data)
 
@@ -102,7 +108,7 @@ def unwrapped(data: list[Datum]) -> tuple[list[Datum], list[Datum]]:
     parts: tuple[list[Datum], list[Datum]] = [], []
     for datum in data:
         outer = datum["metadata"]
-        metadata = {**outer["composite_metadata"][0], STAMP: stamp_of(outer)}
+        metadata = {**outer["composite_metadata"][0], PROVENANCE: provenance_of(outer)}
         parts[int(outer["composite_index"][0])].append({**datum, "metadata": metadata})
     return parts
 
@@ -134,7 +140,7 @@ def _add_calibration_error(
     results: list[AnalysisResultData], matrices: np.ndarray, shots: np.ndarray
 ) -> None:
     """Widen the bootstrap's error bars, which know only of the tomography's own shots."""
-    relative = thresholds.SHARE_OF_PAULIS * np.sqrt(readout_variances(matrices, shots).sum())
+    relative = error_from_slopes(matrices, shots, thresholds.SHARE_OF_PAULIS, 0)
     for result in results:
         if result.name in ("state_fidelity", "process_fidelity") and hasattr(
             result.value, "std_dev"

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from qiskit.circuit import Clbit
 from qiskit.providers import Backend
-from qiskit_experiments.framework import BaseAnalysis
+from qiskit_experiments.framework import BaseAnalysis, Options
 from qiskit_experiments.library import tomography as stock
 from qiskit_experiments.library.tomography.basis import (
     MeasurementBasis,
@@ -17,13 +17,16 @@ from qiskit_experiments.library.tomography.basis import (
 )
 
 from ..backends.providers import ChannelTarget, Circuit, Fitter
-from ..models.options import ModelName, Rank, Settings
-from ..models.registry import CHANNEL, LOW_RANK
+from ..models.registry import ModelName, checked_options, choose_channel_model
+from ..models.settings import Rank
 from ..planning.bases import draw_settings
-from .analysis import LowRankAnalysis, ProcessTomographyAnalysis
+from ..planning.plan import too_few_shots
+from ..targets.channels import as_channel
+from ..targets.target import Edge
+from .analysis import ProcessTomographyAnalysis, ProjfgdAnalysis
 from .arguments.circuits import checked_circuit, is_default, listed
 from .arguments.keywords import FitKeywords, own_analysis
-from .arguments.targets import default_target, given_channel
+from .arguments.targets import default_target, given_channel, stock_channel
 from .sampled import SampledTomography
 
 _MEASUREMENTS, _PREPARATIONS = PauliMeasurementBasis(), PauliPreparationBasis()
@@ -85,7 +88,7 @@ class ProcessTomography(stock.ProcessTomography, SampledTomography):
         self._check_apparatus(circuit)
         if basis_indices is not None:
             self._set_circuits(basis_indices)
-        CHANNEL.check(*self._sizes(), Settings(model=model))
+        self._check_size(checked_options({"model": model}))
         fitter = FitKeywords(fitter, fitter_options, rank, seed).apply(self.analysis)
         if not is_default(target):
             sides = self._prep_indices, self._meas_indices
@@ -95,9 +98,15 @@ class ProcessTomography(stock.ProcessTomography, SampledTomography):
         if isinstance(self.analysis, stock.TomographyAnalysis):
             self.analysis.set_options(target=None if is_default(target) else target)
         self._choose_circuits(num_bases, fitter, seed)
+        self._announce(self._placement(self.backend).warnings)
 
     def _target_quantum_channel(self) -> object:
-        return default_target(self._circuit, self._prep_indices, self._meas_indices, LOW_RANK)
+        return default_target(
+            self._circuit,
+            self._prep_indices,
+            self._meas_indices,
+            lambda choi: stock_channel(as_channel(choi, *self._sizes())),
+        )
 
     def _sizes(self) -> tuple[int, int]:
         return 1 << len(self._prep_indices), 1 << len(self._meas_indices)
@@ -111,10 +120,19 @@ class ProcessTomography(stock.ProcessTomography, SampledTomography):
     def _draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         return draw_settings(self._shape(), count, rng)
 
-    def _check_size_and_target(self, analysis: LowRankAnalysis) -> None:
-        CHANNEL.check(*self._sizes(), analysis.settings())
+    def _check_size_and_target(self, analysis: ProjfgdAnalysis) -> None:
+        self._check_size(analysis.fit_options())
         analysis.target(analysis.apparatus({}), self._wiring)
 
-    def _finalize(self) -> None:
-        super()._finalize()
-        self._warn_of_too_few_shots(prod(self._sizes()))
+    def _check_size(self, options: Options) -> None:
+        model, settings = choose_channel_model(options)
+        model.check(len(self._prep_indices) + len(self._meas_indices), settings)
+
+    def _plan_fit(self, shots: int) -> tuple[str | None, Sequence[Edge] | None, list[str | None]]:
+        if self._fit_options() is None:
+            return None, None, []
+        return "low_rank", None, [too_few_shots(prod(self._sizes()), self._count(), shots, None)]
+
+    def _prepare_fit(self) -> None:
+        if (options := self._fit_options()) is not None:
+            choose_channel_model(options)[0].prepare(len(self._meas_indices))

@@ -6,11 +6,12 @@ from typing import Any
 from qiskit_experiments.framework import ExperimentData
 from qiskit_experiments.library.tomography.basis import PauliMeasurementBasis
 
-from ..measurements.counts import Measurements
+from ..inference.inputs import read_counts
+from ..inference.pipeline import Request
+from ..measurements.count_files import Data
 from ..measurements.detector import Detector
+from ..measurements.given import Bases
 from ..measurements.readout import Readout, readout_matrices
-from ..models.options import Settings
-from ..models.protocol import Target
 from .analysis import StateTomographyAnalysis
 from .arguments.targets import Wiring
 from .fitter import is_projfgd
@@ -19,10 +20,14 @@ from .reading.components import Group
 from .reading.records import Records
 
 
-def state_measurements(
-    data: ExperimentData, settings: Settings, target: Target | None, readout: Readout | None
-) -> tuple[Measurements, Settings, Any]:
+@read_counts.register(ExperimentData)
+def _read_experiment(
+    data: ExperimentData, request: Request, bases: Bases | None, readout: Readout | None
+) -> tuple[Data, Request]:
     """The experiment supplies the target, fit options and readout, unless they are given."""
+    if bases is not None:
+        raise ValueError("An experiment's data name their own bases. Leave bases unset.")
+    options, target, _ = request
     results, metadata = data.block_for_results().data(), data.metadata
     analysis, calibrations = getattr(data.experiment, "analysis", None), None
     if results and "composite_metadata" in results[0].get("metadata", {}):
@@ -56,9 +61,8 @@ def state_measurements(
     if target is None:
         target = own.target(apparatus, Wiring(*metadata.get("logical_qubits", ())))
     if is_projfgd(own.options.fitter):
-        given = {k: v for k, v in vars(settings).items() if v is not vars(Settings())[k]}
-        settings = replace(own.settings(), **given)
-    return counts, settings, target
+        options = {**own.fit_options(), **options}
+    return counts, Request(options, target, metadata.get("plan"))
 
 
 def _own_analysis(analysis: Any) -> StateTomographyAnalysis:

@@ -1,29 +1,34 @@
 """What state and process tomography share: drawn circuits, built fast and checked early."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from math import prod
 from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit_experiments.framework import BaseAnalysis
+from qiskit.exceptions import QiskitError
+from qiskit.providers import Backend
+from qiskit.transpiler import TranspilerError
+from qiskit_experiments.framework import BaseAnalysis, Options
 from qiskit_experiments.library.tomography.basis import (
     LocalMeasurementBasis,
     LocalPreparationBasis,
 )
 from qiskit_experiments.library.tomography.tomography_experiment import TomographyExperiment
 
-from ..backends import costs
+from ..backends.placement import Placement, is_device, missing_qubits, placement_of
 from ..backends.provenance import fingerprint
 from ..backends.transpiling import Template, Transpiler, setting_layers
 from ..checks import TomographyWarning, check_choice
-from ..models.low_rank.warming import warm_up
-from ..models.registry import LOW_RANK_REACH
 from ..planning.bases import check_count
-from .analysis import LowRankAnalysis
+from ..planning.plan import Plan
+from ..targets.target import Edge
+from .analysis import ProjfgdAnalysis
+from .arguments.circuits import idle_wires_advice
 from .arguments.targets import Wiring
-from .base import CarefulExperiment
+from .base import CheckedExperiment
 from .composites import check_enclosing_run
 from .fitter import is_projfgd
 from .reading.local_bases import check_side
@@ -32,19 +37,28 @@ _MAX_CIRCUITS = 3**12
 _STOCK_CIRCUITS = TomographyExperiment.circuits
 
 
-class SampledTomography(TomographyExperiment, CarefulExperiment):
+class SampledTomography(TomographyExperiment, CheckedExperiment):
     """A tomography experiment that runs a random subset of its circuits."""
 
     _drawn = False
     _wiring = Wiring()
+    _circuit_warnings: tuple[str, ...] = ()
+    _followed_plan: Plan | None = None
 
     def _check_apparatus(self, circuit: object) -> None:
         """``circuit`` is the user's own, which may have a layout."""
+        advice = idle_wires_advice(circuit)
         if self.num_qubits != self._circuit.num_qubits:
             raise ValueError(
                 f"physical_qubits must name one qubit for each of the circuit's "
                 f"{self._circuit.num_qubits}, got {self.physical_qubits}."
+                + (f" {advice}" if advice else "")
             )
+        if len(self._meas_indices) == self.num_qubits and advice:
+            self._circuit_warnings = (
+                f"All {self.num_qubits} qubits will be measured, most of them idle. {advice}",
+            )
+            self._announce(self._circuit_warnings)
         check_side("measurement", self._meas_circ_basis)
         if self._prep_indices:
             check_side("preparation", self._prep_circ_basis)
@@ -84,12 +98,12 @@ class SampledTomography(TomographyExperiment, CarefulExperiment):
         """Rows of preparation indices followed by measurement indices."""
         raise NotImplementedError
 
-    def _check_size_and_target(self, analysis: LowRankAnalysis) -> None:
+    def _check_size_and_target(self, analysis: ProjfgdAnalysis) -> None:
         raise NotImplementedError
 
     def _check_fit(self) -> None:
         analysis = self.analysis
-        if isinstance(analysis, LowRankAnalysis) and is_projfgd(analysis.options.fitter):
+        if isinstance(analysis, ProjfgdAnalysis) and is_projfgd(analysis.options.fitter):
             analysis.apparatus({}).check()
             self._check_size_and_target(analysis)
 
@@ -128,7 +142,7 @@ class SampledTomography(TomographyExperiment, CarefulExperiment):
     def _tomography_analysis(self) -> BaseAnalysis | None:
         return self.analysis
 
-    def _stamp(self) -> dict[str, Any]:
+    def _provenance(self) -> dict[str, Any]:
         bases = [
             getattr(basis, "name", "") for basis in (self._meas_circ_basis, self._prep_circ_basis)
         ]
@@ -146,14 +160,23 @@ class SampledTomography(TomographyExperiment, CarefulExperiment):
     def _metadata(self) -> dict[str, Any]:
         wiring = self._wiring
         logical = {"logical_qubits": [wiring.inputs, wiring.outputs]} if wiring.outputs else {}
-        return {**super()._metadata(), "num_circuits": self._distinct_count(), **logical}
+        plan = self._followed_plan or self._plan(None, self._shots(self.backend, None))
+        return {
+            **super()._metadata(),
+            "num_circuits": self._distinct_count(),
+            "plan": plan.as_metadata(),
+            **logical,
+        }
 
     def _finalize(self) -> None:
         self._check_fit()
-        check_enclosing_run(CarefulExperiment)
+        check_enclosing_run(CheckedExperiment)
+        if (message := missing_qubits(self.backend, self.physical_qubits)) is not None:
+            raise TranspilerError(message)
+        self._followed_plan = self._plan(self.backend, self._shots(self.backend, None))
+        self._announce(self._followed_plan.warnings)
+        self._prepare_fit()
         fitter = getattr(getattr(self.analysis, "options", None), "fitter", None)
-        if is_projfgd(fitter) and len(self._meas_indices) <= LOW_RANK_REACH:
-            warm_up(1 << len(self._meas_indices))
         if fitter == "linear_inversion" and self._drawn:
             self._warn_if_incomplete_for_inversion()
 
@@ -167,8 +190,42 @@ class SampledTomography(TomographyExperiment, CarefulExperiment):
                 stacklevel=3,
             )
 
-    def _transpiler(self) -> Transpiler:
-        return Transpiler(self.backend, dict(self.transpile_options), max(self.physical_qubits) + 1)
+    def _fit_options(self) -> Options | None:
+        """The checked options of the fit, or None if another fitter, or none, will run."""
+        analysis = self.analysis
+        ours = isinstance(analysis, ProjfgdAnalysis) and is_projfgd(analysis.options.fitter)
+        return analysis.fit_options() if ours else None
+
+    def _prepare_fit(self) -> None:
+        """Start any work that can be done while the jobs run."""
+        raise NotImplementedError
+
+    def _plan_fit(self, shots: int) -> tuple[str | None, Sequence[Edge] | None, list[str | None]]:
+        """The model's name, the pairs that the gates join, and the warnings about the fit."""
+        raise NotImplementedError
+
+    def _plan(self, backend: Backend | None, shots: int) -> Plan:
+        model, edges, messages = self._plan_fit(shots)
+        read, swaps, on_device = self._placement(backend)
+        warned = (*self._circuit_warnings, *on_device, *filter(None, messages))
+        return Plan(model, edges, self._count(), shots, read, swaps, warned)
+
+    def _placement(self, backend: Backend | None) -> Placement:
+        listed = [int(qubit) for qubit in self._meas_physical_qubits]
+        if (message := missing_qubits(backend, self.physical_qubits)) is not None:
+            return Placement(listed, warnings=(message,))
+        # What cannot be transpiled yet may be once the options are set, or else fails in the run.
+        with suppress(QiskitError):
+            if is_device(backend):
+                return placement_of(
+                    backend, self._circuit, listed, self._template(self._transpiler(backend))
+                )
+        return Placement(listed)
+
+    def _transpiler(self, backend: Backend | None = None) -> Transpiler:
+        return Transpiler(
+            backend or self.backend, dict(self.transpile_options), max(self.physical_qubits) + 1
+        )
 
     def _template(self, transpiler: Transpiler) -> Template:
         return Template.transpile(
@@ -207,16 +264,3 @@ class SampledTomography(TomographyExperiment, CarefulExperiment):
                 circuit.metadata["p_idx"] = [int(i) for i in before]
             circuits.append(circuit)
         return circuits
-
-    def _warn_of_too_few_shots(self, rows: int) -> None:
-        """``rows`` is the dimension of the factor, whose noise is about rows / total shots."""
-        shots = self.run_options.get("shots") or costs.shots_of(self.backend, self._sampler, {})
-        if isinstance(shots, int) and rows > 0.1 * shots * self._count() > 0 and rows > 1 << 10:
-            wanted = float(f"{100 * rows / self._count():.2g}")
-            warnings.warn(
-                f"{self._count()} circuits of {shots:,} shots are too few to fit this many qubits. "
-                f"Take about shots={wanted:.0f}. For a shallow circuit, model='chain' needs "
-                "far fewer.",
-                TomographyWarning,
-                stacklevel=2,
-            )

@@ -1,10 +1,11 @@
 """The public file reader."""
 
 import zipfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal, TypeVar, cast
 
 import numpy as np
 
@@ -30,6 +31,9 @@ _NO_LABELS = (
     "no Pauli label such as 'XZY' has a number beside it, so it is empty of measurements that "
     'can be read. Use JSON such as {"XZ": {"01": 12}}, or the columns basis,outcome,count.'
 )
+
+
+T = TypeVar("T")
 
 
 def read_measurements(
@@ -90,6 +94,43 @@ def read_measurements(
     if shots is not None and not (isinstance(shots, Integral) and 1 <= shots <= 1e15):
         raise ValueError(f"shots must be a positive integer, got {shots!r}.")
     choices = Choices(shots, basis_order == "q0-left", bit_order == "q0-left", outcomes, decimal)
+    return _read(
+        path,
+        select,
+        lambda entries: _label(entries, bases),
+        lambda entries: assemble(entries, choices),
+    )
+
+
+def read_histograms(
+    path: FilePath,
+    count: int,
+    width: int,
+    *,
+    shots: int | None,
+    bit_order: str,
+    outcomes: str,
+    decimal: str,
+    select: Sequence[str],
+) -> list[Any]:
+    """The histograms of a file in their order, for bases that are given as unitaries."""
+    choices, label = Choices(shots, False, bit_order == "q0-left", outcomes, decimal), "Z" * width
+
+    def apart(entries: Entries) -> list[Any]:
+        return [
+            cast(dict, assemble(replace(entries, histograms=[one]), choices))[label]
+            for one in entries.histograms
+        ]
+
+    return _read(path, select, lambda entries: _label(entries, [label] * count), apart)
+
+
+def _read(
+    path: FilePath,
+    select: str | Sequence[str] | Mapping[str, object],
+    label: Callable[[Entries], None],
+    finish: Callable[[Entries], T],
+) -> T:
     if isinstance(select, Mapping):
         select = [f"{name}={as_text(value)}" for name, value in select.items()]
     selection = _Selection([select] if isinstance(select, str) else select)
@@ -101,12 +142,12 @@ def read_measurements(
         entries = _entries(file, selection)
         if entries is None or not (entries.histograms or entries.values):
             raise ValueError(_NO_LABELS)
-        _label(entries, bases)
+        label(entries)
         for request in [name for name in selection if name not in selection.used]:
             if "=" not in request:
                 raise ValueError(f"no column, sheet or key with data is called {request!r}.")
             selected(entries, request)
-        return assemble(entries, choices)
+        return finish(entries)
     except ValueError as error:
         raise ValueError(f"Cannot read {path}: {error}") from None
 

@@ -1,189 +1,239 @@
 """Choosing the estimator for a quantity: the one that leans least on the model."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias
 
 import numpy as np
-from qiskit.quantum_info import DensityMatrix, SparsePauliOp
-from uncertainties import UFloat, ufloat
+from qiskit.quantum_info import DensityMatrix, SparsePauliOp, state_fidelity
 
 from ..checks import checked_qubits
-from ..estimators import inversion
-from ..estimators.inversion import Inversion
 from ..estimators.observables import measured_value
 from ..estimators.pair_purity import pair_purity
-from ..estimators.quantities import QUANTITIES, Quantity, fidelity_to
-from ..files.count_files import CountFiles
+from ..estimators.quantities import QUANTITIES
+from ..measurements.count_files import CountFiles
 from ..measurements.counts import Measurements
 from ..measurements.expectations import PauliTable
 from ..measurements.observables import pauli_terms
 from ..measurements.pooling import shared_shots
-from ..models.options import Settings
-from ..models.protocol import Evidence, Fit, Model, Observable, State, Variations
-from ..models.registry import LOW_RANK, model_behind
-from ..stats.estimate import Estimate, bootstrapped, calibration_error, combined
+from ..models.protocol import Fit, Situation
+from ..models.registry import Choice, choose_model
+from ..models.states import Observable, State
+from ..optimize.objective import white_level
+from ..stats import thresholds
+from ..stats.estimate import Estimate
+from ..targets.target import IdealState, ideal_form
+from .pipeline import Findings
+from .publishing import fidelity_to
 
-T = TypeVar("T")
 Wanted: TypeAlias = Observable | Callable[[Any], float]
 
 NAMES = ("fidelity", "purity", "entropy", "renyi_entropy", "negativity", "concurrence")
-# Quantities that need the dense matrix diagonalise it about twenty times.
+# Quantities that need the dense matrix diagonalise it once for each refit.
 _MAX_DENSE_QUBITS = 10
 
 
-@dataclass(frozen=True, eq=False)
-class Source:
-    """All that an estimate may draw on."""
+class Estimator:
+    """The quantities of one fit. Those of a few qubits come from a fit of their own counts."""
 
-    model: Model[Any]
-    evidence: Evidence
-    settings: Settings
-    fit: Fit[Any]
-    target: State | None
-    published: Estimate | None
+    def __init__(self, findings: Findings) -> None:
+        self._findings, self._fit = findings, findings.fit
+        self._all = list(range(self._fit.state.num_qubits))
+        self._marginals: dict[tuple[int, ...], Fit | None] = {tuple(self._all): self._fit}
 
-    @property
-    def num_qubits(self) -> int:
-        return self.fit.state.num_qubits
+    def __call__(self, wanted: Wanted, qubits: Sequence[int] | None) -> Estimate:
+        chosen = checked_qubits("qubits", qubits, len(self._all), empty=False)
+        # Qiskit's operators can be called too.
+        if callable(wanted) and not hasattr(wanted, "num_qubits"):
+            return self._function(wanted, None if qubits is None else chosen)
+        if not isinstance(wanted, str) or (wanted and not wanted.lstrip("+-").strip("IXYZ")):
+            return self._observable(wanted, chosen)
+        if wanted not in NAMES:
+            raise ValueError(
+                f"quantity must be one of {', '.join(map(repr, NAMES))}, a Pauli label, an "
+                f"observable or a function of the state, got {wanted!r}."
+            )
+        if wanted == "fidelity":
+            return self._fidelity(chosen)
+        if wanted == "purity":
+            return self._purity(chosen)
+        if wanted == "renyi_entropy":
+            return _renyi_entropy(self._purity(chosen), len(chosen))
+        return self._spectral(wanted, chosen).within(0, QUANTITIES[wanted].largest(len(chosen)))
 
     @cached_property
-    def counts(self) -> Measurements | None:
-        if isinstance(self.evidence, PauliTable):
-            return shared_shots(self.evidence)
-        return self.evidence.read_all() if isinstance(self.evidence, CountFiles) else self.evidence
+    def _counts(self) -> Measurements | None:
+        data = self._fit.data
+        if isinstance(data, PauliTable):
+            return shared_shots(data)
+        return data.read_all() if isinstance(data, CountFiles) else data
 
-    @cached_property
-    def fidelity(self) -> Estimate:
-        return self.published or _fidelity(self, list(range(self.num_qubits)))
+    def _marginal(self, qubits: Sequence[int]) -> Fit | None:
+        """A fit of these qubits alone, in increasing order, if the data allow one."""
+        if (key := tuple(sorted(qubits))) not in self._marginals:
+            (model, settings), data = self._findings.choice, self._fit.measured
+            own = self._counts.marginal(key) if self._counts is not None else None
+            part = data.on(key) if own is None and isinstance(data, PauliTable) else own
+            choice = Choice(model, settings.for_qubits(key))
+            if len(key) <= _MAX_DENSE_QUBITS:
+                choice = choose_model(
+                    Situation(len(key)), {"seed": settings.seed, "threads": settings.threads}
+                )
+            self._marginals[key] = None if part is None else choice.fit(part)
+        return self._marginals[key]
 
-    def inverted(self, qubits: list[int]) -> Inversion | None:
-        if len(qubits) > inversion.MAX_QUBITS:
-            return None
-        rng = np.random.default_rng(self.settings.seed or 0)
-        if self.counts is not None:
-            return Inversion.of_counts(self.counts.marginal(qubits), rng)
-        table = self.evidence
-        return Inversion.of_values(table, qubits, rng) if isinstance(table, PauliTable) else None
+    def _of_part(
+        self, function: Callable[[State, list[int]], float], qubits: list[int]
+    ) -> Estimate:
+        """``function`` takes a state, and the places that these qubits have in it."""
+        fit, places = self._marginal(qubits), [sorted(qubits).index(qubit) for qubit in qubits]
+        if fit is None:
+            fit, places = self._fit, qubits
+        return self._unless_stuck(fit.estimate(lambda state: function(state, places)), qubits)
 
-    def refitted(self, qubits: list[int]) -> "Source | None":
-        """A fit of these qubits alone, if there are counts to take the marginal of."""
-        if sorted(qubits) == list(range(self.num_qubits)):
-            return self
-        if isinstance(self.evidence, PauliTable) or self.counts is None:
-            return None
-        model = LOW_RANK if len(qubits) <= _MAX_DENSE_QUBITS else self.model
-        settings = Settings(seed=self.settings.seed, threads=self.settings.threads)
-        with model.problem(counts := self.counts.marginal(sorted(qubits)), settings) as problem:
-            return Source(model, counts, settings, problem.fit(), None, None)
-
-    def varied(self, function: Callable[[State], float]) -> Estimate:
-        with self.model.problem(self.evidence, self.settings) as problem:
-            found = varied(self.fit.state, problem.variations(self.fit), function)
-        return found.widened(self.calibration_error * found.value)
-
-    @property
-    def calibration_error(self) -> float:
-        return calibration_error(self.evidence) if isinstance(self.evidence, Measurements) else 0
-
-
-def as_ufloat(estimate: Estimate) -> UFloat:
-    return ufloat(estimate.value, max(estimate.error, 1e-16))
-
-
-def varied(state: T, variations: Variations[T], function: Callable[[T], float]) -> Estimate:
-    """A function of the fitted state, with the bootstrap's bias and error and the model's own."""
-    value, samples = function(state), np.array(list(map(function, variations.resampled)))
-    centre = samples.mean() if variations.centre is None else function(variations.centre)
-    reach = max((abs(function(other) - value) for other in variations.extremes), default=0)
-    return bootstrapped(value, samples - centre + value).widened(reach / 2)
-
-
-def estimate(source: Source, wanted: Wanted, qubits: Sequence[int] | None) -> Estimate:
-    chosen = checked_qubits("qubits", qubits, source.num_qubits, empty=False)
-    # Qiskit's operators can be called too.
-    if callable(wanted) and not hasattr(wanted, "num_qubits"):
-        return _function(source, wanted, chosen, whole=qubits is None)
-    if not isinstance(wanted, str) or (wanted and not wanted.lstrip("+-").strip("IXYZ")):
-        return _observable(source, wanted, chosen)
-    if wanted not in NAMES:
-        raise ValueError(
-            f"quantity must be one of {', '.join(map(repr, NAMES))}, a Pauli label, an observable "
-            f"or a function of the state, got {wanted!r}."
+    def _of_matrix(
+        self, function: Callable[[np.ndarray], float], qubits: list[int], name: str
+    ) -> Estimate:
+        if len(qubits) > _MAX_DENSE_QUBITS:
+            raise ValueError(
+                f"The {name} of {len(qubits)} qubits cannot be estimated soundly, because it "
+                f"needs their whole density matrix. Give at most {_MAX_DENSE_QUBITS} in qubits=, "
+                "or ask for 'renyi_entropy'."
+            )
+        return self._of_part(
+            lambda state, places: function(_restricted(state, places).matrix()), qubits
         )
-    if wanted == "fidelity":
-        return (
-            source.fidelity
-            if chosen == list(range(source.num_qubits))
-            else _fidelity(source, chosen)
+
+    def _unless_stuck(self, found: Estimate, qubits: Sequence[int]) -> Estimate:
+        return found if set(qubits).isdisjoint(self._findings.stuck) else found.widened(np.inf)
+
+    def _spectral(self, name: str, qubits: list[int]) -> Estimate:
+        if len(qubits) < 2 * (name != "entropy") or (name == "concurrence" and len(qubits) > 2):
+            needed = "two qubits" if name == "concurrence" else "at least two qubits"
+            raise ValueError(f"The {name} needs {needed}, such as qubits=[0, 1], got {qubits}.")
+        if (
+            name == "entropy"
+            and len(qubits) > _MAX_DENSE_QUBITS
+            and hasattr(self._fit.state, "entropy")
+        ):
+            others = sorted(set(self._all) - set(qubits))
+            return self._fit.estimate(
+                lambda state: _entropy(state.partial_trace(others) if others else state)
+            )
+        return self._of_matrix(QUANTITIES[name].of, qubits, name)
+
+    def _fidelity(self, qubits: list[int]) -> Estimate:
+        target, whole = self._findings.target, self._findings.fidelity
+        if target is None or whole is None:
+            raise ValueError("The fidelity needs a target. Fit again with target=.")
+        if len(qubits) == len(self._all):
+            return whole.published
+        if len(qubits) > _MAX_DENSE_QUBITS:
+            raise ValueError(
+                f"The fidelity of {len(qubits)} of the qubits needs a fit of its own. Use "
+                "fit_counts(counts, qubits=..., target=...)."
+            )
+        part = target.restricted(sorted(qubits))
+        if (fit := self._marginal(qubits)) is not None:
+            found = fidelity_to(
+                part, fit, self._findings.choice.settings.for_qubits(qubits)
+            ).published
+        else:
+            ideal = DensityMatrix(part.matrix())
+            found = self._of_matrix(
+                lambda matrix: state_fidelity(DensityMatrix(matrix), ideal, validate=False),
+                sorted(qubits),
+                "fidelity",
+            )
+        return self._unless_stuck(found, qubits).within(0, 1)
+
+    def _purity(self, qubits: list[int]) -> Estimate:
+        counts, fidelity = self._counts, self._findings.fidelity
+        if (fit := self._marginal(qubits)) is not None:
+            found = fit.purity()
+        else:
+            found = self._of_part(
+                lambda state, places: _purity(_restricted(state, places).factor), qubits
+            )
+        paired = (
+            None
+            if counts is None or counts.detector.is_pauli_like
+            else pair_purity(counts.marginal(qubits))
         )
-    if wanted == "purity":
-        return _purity(source, chosen)
-    if wanted == "renyi_entropy":
-        return _renyi_entropy(_purity(source, chosen), len(chosen))
-    if len(chosen) < 2 * (wanted != "entropy") or (wanted == "concurrence" and len(chosen) > 2):
-        needed = "two qubits" if wanted == "concurrence" else "at least two qubits"
-        raise ValueError(f"The {wanted} needs {needed}, such as qubits=[0, 1], got {chosen}.")
-    if wanted == "entropy" and len(chosen) > _MAX_DENSE_QUBITS and source.model is LOW_RANK:
-        found = source.varied(lambda state: LOW_RANK.restricted(state, chosen).entropy())  # type: ignore[attr-defined]
-    else:
-        found = _dense_quantity(source, QUANTITIES[wanted], chosen, wanted)
-    return found.within(0, QUANTITIES[wanted].largest(len(chosen)))
+        # Pairs of shots need no model, so they win unless the fit agrees with them and is surer.
+        if paired is not None and not (found.error < paired.error and found.agrees_with(paired)):
+            found = paired
+        if (
+            len(qubits) == len(self._all)
+            and fidelity is not None
+            and (direct := fidelity.direct) is not None
+        ):
+            # No state with the fidelity F to a pure one has a purity below F².
+            least = max(direct.value - thresholds.DISAGREEING_ERRORS * direct.error, 0) ** 2
+            found = (
+                found.spanning([min(direct.value, 1)])
+                if found.value + found.error < least
+                else found
+            )
+        return self._unless_stuck(found, qubits).within(0.5 ** len(qubits), 1)
 
-
-def _matrix(state: State, qubits: Sequence[int]) -> np.ndarray:
-    return model_behind(state).restricted(state, qubits).to_density_matrix().data
-
-
-def _dense_quantity(source: Source, quantity: Quantity, qubits: list[int], name: str) -> Estimate:
-    if (inverted := source.inverted(qubits)) is not None:
-        return inverted.estimate(quantity)
-    if len(qubits) > _MAX_DENSE_QUBITS:
-        raise ValueError(
-            f"The {name} of {len(qubits)} qubits cannot be estimated soundly: it needs their whole "
-            f"spectrum. Give at most {_MAX_DENSE_QUBITS} in qubits=, or ask for 'renyi_entropy'."
+    def _observable(self, observable: Observable, qubits: list[int]) -> Estimate:
+        letters, coefficients = pauli_terms(observable, qubits, len(self._all))
+        if np.abs(coefficients.imag).max() > 1e-12:
+            raise ValueError(f"An observable must have real coefficients, got {observable!r:.80}.")
+        support = np.flatnonzero(letters.any(axis=0)).tolist()
+        found = (
+            None
+            if self._counts is None
+            else measured_value(self._counts, letters, coefficients.real)
         )
-    if (own := source.refitted(qubits)) is not None:
-        source, qubits = own, [sorted(qubits).index(qubit) for qubit in qubits]
-    return source.varied(lambda state: float(quantity.of(_matrix(state, qubits)[None])[0]))
+        if found is None:
+            support = support or [0]
+            local = SparsePauliOp(
+                ["".join("IXYZ"[letter] for letter in term[support[::-1]]) for term in letters],
+                coefficients.real,
+            )
+            if len(support) <= _MAX_DENSE_QUBITS:
+                found = self._of_part(
+                    lambda state, places: state.expectation_value(local, places).real, support
+                )
+            else:
+                found = self._fit.estimate(
+                    lambda state: state.expectation_value(local, support).real
+                )
+        found, largest = self._unless_stuck(found, support), float(np.abs(coefficients).sum())
+        return found if np.isfinite(found.error) else found.within(-largest, largest)
+
+    def _function(self, function: Callable[[Any], float], qubits: list[int] | None) -> Estimate:
+        if qubits is None:
+            found = self._fit.estimate(lambda state: _real(function(state)))
+        else:
+            found = self._of_matrix(
+                lambda matrix: _real(function(DensityMatrix(matrix))), qubits, "function"
+            )
+        if not np.isfinite(found.error):
+            raise ValueError(
+                "The data do not determine the state, so a function of it has no error bar. Read "
+                "the result's warnings, or call the function on result.state for the bare value."
+            )
+        return found
 
 
-def _fidelity(source: Source, qubits: list[int]) -> Estimate:
-    if (target := source.target) is None:
-        raise ValueError("The fidelity needs a target. Fit again with target=.")
-    if len(qubits) == source.num_qubits > inversion.MAX_QUBITS:
-        return (source.published or source.varied(lambda state: state.fidelity(target))).within(
-            0, 1
-        )
-    if len(qubits) > _MAX_DENSE_QUBITS:
-        raise ValueError(
-            f"The fidelity of {len(qubits)} of the qubits needs a fit of its own. Use "
-            "fit_counts(counts, qubits=..., target=...)."
-        )
-    quantity = fidelity_to(_matrix(target, qubits))
-    return _dense_quantity(source, quantity, qubits, "fidelity").within(0, 1)
+def _restricted(state: State, qubits: Sequence[int]) -> IdealState:
+    return ideal_form(state, None, "state").restricted(qubits)
 
 
-def _purity(source: Source, qubits: list[int]) -> Estimate:
-    if (inverted := source.inverted(qubits)) is not None:
-        found = inverted.purity()
-    elif (own := source.refitted(qubits)) is not None:
-        with own.model.problem(own.evidence, own.settings) as problem:
-            found = problem.purity(own.fit)
-        found = found.widened(2 * own.calibration_error * found.value)
-    else:
-        found = source.varied(lambda state: source.model.restricted(state, qubits).purity())
-    counts = source.counts
-    if (
-        counts
-        and not counts.detector.is_pauli_like
-        and (paired := pair_purity(counts.marginal(qubits)))
-    ):
-        # Both rest on the same shots, so together they are no surer than the better one.
-        joint = combined(paired, found)
-        found = Estimate(joint.value, max(joint.error, min(paired.error, found.error)))
-    return found.within(0.5 ** len(qubits), 1)
+def _purity(factor: np.ndarray) -> float:
+    gram, white = factor.conj().T @ factor, white_level(factor)
+    return float(np.vdot(gram, gram).real + white * (2 * gram.trace().real + white * len(factor)))
+
+
+def _entropy(state: Any) -> float:
+    return (
+        QUANTITIES["entropy"].of(state.data)
+        if isinstance(state, DensityMatrix)
+        else state.entropy()
+    )
 
 
 def _renyi_entropy(purity: Estimate, width: int) -> Estimate:
@@ -191,37 +241,6 @@ def _renyi_entropy(purity: Estimate, width: int) -> Estimate:
     lowest = max(purity.value - 2 * purity.error, 0.5**width, 1e-300)
     error = max(np.log2(purity.value / lowest), np.log2(1 + 2 * purity.error / purity.value)) / 2
     return Estimate(float(-np.log2(purity.value)), float(error)).within(0, width)
-
-
-def _observable(source: Source, observable: Observable, qubits: list[int]) -> Estimate:
-    letters, coefficients = pauli_terms(observable, qubits, source.num_qubits)
-    if np.abs(coefficients.imag).max() > 1e-12:
-        raise ValueError(f"An observable must have real coefficients, got {observable!r:.80}.")
-    if source.counts is not None and (
-        found := measured_value(source.counts, letters, coefficients.real)
-    ):
-        return found
-    support = np.flatnonzero(letters.any(axis=0)).tolist() or [0]
-    labels = ["".join("IXYZ"[letter] for letter in term[support[::-1]]) for term in letters]
-    local = SparsePauliOp(labels, coefficients.real)
-    if (inverted := source.inverted(support)) is not None:
-        matrix = local.to_matrix()
-        trace = Quantity(lambda m: np.einsum("sij,ji->s", m, matrix).real, False, float)
-        return inverted.estimate(trace)
-    return source.varied(lambda state: state.expectation_value(local, support).real)
-
-
-def _function(
-    source: Source, function: Callable[[Any], float], qubits: list[int], whole: bool
-) -> Estimate:
-    def of_matrix(matrix: np.ndarray) -> float:
-        state = DensityMatrix(matrix)
-        return _real(function(source.model.state_of(state, len(qubits)) if whole else state))
-
-    if whole and (len(qubits) > inversion.MAX_QUBITS or source.model is not LOW_RANK):
-        return source.varied(lambda state: _real(function(state)))
-    quantity = Quantity(lambda matrices: np.array(list(map(of_matrix, matrices))), True, float)
-    return _dense_quantity(source, quantity, qubits, "function")
 
 
 def _real(value: object) -> float:

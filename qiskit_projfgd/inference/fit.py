@@ -1,53 +1,59 @@
 """The public fit functions."""
 
-import os
 import warnings
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Unpack, cast
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, TypeAlias, Unpack
 
-import numpy as np
 from numpy.typing import ArrayLike
 from qiskit.primitives import PrimitiveResult
 from qiskit.quantum_info import PauliList
 from qiskit.result import Result
+from qiskit.transpiler import CouplingMap
 from qiskit_experiments.framework import ExperimentData
+from uncertainties import UFloat
 
 from ..checks import TomographyWarning
+from ..estimators.direct import direct_estimate
+from ..estimators.stuck_qubits import stuck_qubits
 from ..execution.memory import require_memory
-from ..experiments.refitting import state_measurements
-from ..files.count_files import CountFiles
-from ..files.groups import check_one_state, tags_of
 from ..files.measurements import Expectations
+from ..measurements.count_files import CountFiles
+from ..measurements.counts import Measurements
 from ..measurements.expectations import PauliTable
-from ..measurements.given import Bases, Counts, from_mapping, from_sequence, read_bases
-from ..measurements.histograms import Histogram, checked_histogram
+from ..measurements.given import Bases, Counts, from_mapping
+from ..measurements.histograms import Histogram
 from ..measurements.labels import pauli_labels
 from ..measurements.pooling import pooled_paulis
 from ..measurements.readout import Readout
-from ..measurements.results import bases_of, circuits_of
-from ..models.options import Loss, ModelName, Rank, Settings, SolverOptions
-from ..models.protocol import Evidence, Target
-from ..stats.homogeneity import counts_differ
+from ..models.registry import ModelName, checked_options
+from ..models.settings import Loss, Rank
+from ..models.states import Target
+from ..stats import diagnostics, thresholds
+from ..stats.estimate import UnseenTargetError
 from ..storage.atomic import FilePath
-from .pipeline import fit_state
-from .result import FitResult
+from ..targets.orders import best_order, target_orders
+from .inputs import read_counts
+from .options import SolverOptions
+from .pipeline import Findings, Request, fit_state
+from .result import FitResult, result_of
 
 if TYPE_CHECKING:
     from distributed import Client
 
 
+AnyCounts: TypeAlias = (
+    Counts | Sequence[Histogram] | Sequence[FilePath] | PrimitiveResult | Result | ExperimentData
+)
+
+
 def fit_counts(
-    counts: Counts
-    | Sequence[Histogram]
-    | Sequence[FilePath]
-    | PrimitiveResult
-    | Result
-    | ExperimentData,
+    counts: AnyCounts,
     *,
     rank: Rank = "auto",
     target: Target | None = None,
     readout: Readout | None = None,
     model: ModelName | None = None,
+    coupling_map: CouplingMap | Sequence[Sequence[int]] | None = None,
     qubits: Sequence[int] | None = None,
     bases: Bases | None = None,
     loss: Loss = "likelihood",
@@ -64,13 +70,19 @@ def fit_counts(
             sequence of histograms with `bases`, a `PrimitiveResult`, a `Result`, the
             `ExperimentData` of a state experiment, or a list of files of counts, which the
             workers of a cluster read for themselves.
-        rank: The number of components beside the white background. `"auto"` chooses it on
-            held-out shots, and checks the largest eigenvalue against a direct measurement.
-        target: The state or circuit to score the result against. It never enters the fit.
+        rank: How many pure states the low-rank model mixes, in addition to white noise. With
+            `"auto"` the data choose it.
+        target: The state that you meant to prepare: a circuit, a `Statevector`, a `DensityMatrix`,
+            a `Clifford`, a `StabilizerState` or a fitted state. It only scores the result, and
+            tells the network which qubits are coupled.
         readout: One 2 × 2 matrix of P(read row | prepared column) per qubit, qubit 0 first, or a
             `LocalReadoutMitigator`. It becomes part of the model, and counts are not inverted.
-        model: `"low_rank"` or `"chain"`. `None` is low rank, unless that is too large, or there
-            are over 20 qubits and fewer than 2^n shots.
+        model: `"low_rank"` for any state of up to about 20 qubits, `"chain"` for a shallow circuit
+            on a line, or `"network"` for one on any sparse graph. By default the model is low rank
+            up to 20 qubits. Above that it is a chain, or a network if the target's gates join
+            qubits that are far apart in the listed order.
+        coupling_map: The pairs of qubits that a network joins, numbered as in the state. By
+            default they are the pairs that the gates of the target circuit join.
         qubits: Fit only these, with `qubits[0]` as qubit 0. The target may be of them or of all.
         bases: For each histogram, a label, or the unitaries that were applied before reading in
             Z, as an array of shape (settings, qubits, 2, 2).
@@ -93,17 +105,63 @@ def fit_counts(
         >>> from qiskit.quantum_info import Statevector
         >>> counts = {"X": {"0": 500, "1": 500}, "Y": {"0": 950, "1": 50}, "Z": [500, 500]}
         >>> result = fit_counts(counts, target=Statevector.from_label("r"))
-        >>> round(result.fidelity, 3)
-        0.95
+        >>> print(f"{result.estimate('fidelity'):.3f}")
+        0.950+/-0.007
     """
     shared = {"rank": rank, "seed": seed, "client": client, "bootstrap_samples": bootstrap_samples}
-    chosen = {**shared, "loss": loss, "model": model, **options}
-    settings = Settings.from_options(chosen, "target", "readout", "qubits", "bases")
-    if not isinstance(counts, ExperimentData):
-        return _announce(fit_state(_evidence(counts, bases, readout), settings, target, qubits))
-    if bases is not None:
-        raise ValueError("An experiment's data name their own bases. Leave bases unset.")
-    return _announce(fit_state(*state_measurements(counts, settings, target, readout), qubits))
+    chosen = {**shared, "loss": loss, "model": model, "coupling_map": coupling_map, **options}
+    request = Request(checked_options(chosen, "target", "readout", "qubits", "bases"), target)
+    return _announce(fit_state(*read_counts(counts, request, bases, readout), qubits))
+
+
+def direct_fidelity(
+    counts: AnyCounts, target: Target, *, bases: Bases | None = None, readout: Readout | None = None
+) -> UFloat:
+    """The fidelity to a pure target straight from counts, with no fit and no model of the noise.
+
+    Up to about 20 qubits any pure target will do. Above that the target must be a stabiliser
+    state, or near to one, and the bases must come from `sample_bases(..., target=target)`. A GHZ
+    state may also be measured as its populations and a parity scan.
+
+    Args:
+        counts: As for `fit_counts`.
+        target: As for `fit_counts`.
+        bases: As for `fit_counts`.
+        readout: As for `fit_counts`.
+
+    Returns:
+        The fidelity with its standard error. It is unbiased, so noise can take it above 1.
+
+    Raises:
+        ValueError: If the target is mixed, or the bases see too little of it.
+
+    Examples:
+        >>> from qiskit.quantum_info import Statevector
+        >>> counts = {"X": [500, 500], "Y": [950, 50], "Z": [500, 500]}
+        >>> print(f"{direct_fidelity(counts, Statevector.from_label('r')):.3f}")
+        0.950+/-0.007
+    """
+    data, request = read_counts(counts, Request({}, target), bases, readout)
+    data = data.read_all() if isinstance(data, CountFiles) else data
+    if isinstance(data, Measurements) and (stuck := stuck_qubits(data)):
+        raise ValueError(diagnostics.stuck_readout(list(stuck), list(stuck.values())))
+    estimates, refusal = {}, None
+    for state in (orders := target_orders(request.target, data.num_qubits)).values():
+        try:
+            estimates[state] = direct_estimate(data, state)
+        except UnseenTargetError as error:
+            refusal = error
+    if refusal is not None and not estimates:
+        raise refusal
+    seen = {name: state for name, state in orders.items() if state in estimates}
+    best, note = best_order(seen, lambda state: estimates[state].value)
+    if estimates[best].error > thresholds.HOPELESS_ERROR:
+        raise UnseenTargetError(
+            f"their bases and shots see too little of the target, and give {estimates[best]}"
+        )
+    for message in filter(None, [note, diagnostics.missed_target(estimates[best])]):
+        warnings.warn(message, TomographyWarning, stacklevel=2)
+    return estimates[best].as_ufloat()
 
 
 def fit_expectations(
@@ -124,7 +182,7 @@ def fit_expectations(
         paulis: Labels such as `"IXZ"`, with qubit 0 rightmost, or a `PauliList`. Repeated
             Paulis are averaged, and the identity is ignored.
         values: Plain Tr(P ρ) for each Pauli.
-        stderr: Their standard errors, which weight the fit and calibrate its diagnostics.
+        stderr: Their standard errors. Without them, the noise is taken from the residuals.
             They are taken as independent, unless the values are all those of whole bases, as
             `pauli_expectations` gives them. Then the error bars allow for the shared shots.
         rank: As for `fit_counts`.
@@ -147,8 +205,8 @@ def fit_expectations(
     shared = {"rank": rank, "seed": seed, "client": client, "bootstrap_samples": bootstrap_samples}
     if "loss" in options:
         raise TypeError("loss is not an option of fit_expectations, which uses least squares.")
-    settings = Settings.from_options({**shared, **options}, "target", "stderr")
-    return _announce(fit_state(PauliTable.from_values(paulis, values, stderr), settings, target))
+    request = Request(checked_options({**shared, **options}, "target", "stderr"), target)
+    return _announce(fit_state(PauliTable.from_values(paulis, values, stderr), request))
 
 
 def pauli_expectations(counts: Counts, *, readout: Readout | None = None) -> Expectations:
@@ -184,41 +242,7 @@ def pauli_expectations(counts: Counts, *, readout: Readout | None = None) -> Exp
     return Expectations(pauli_labels(x, z, data.num_qubits), values, errors)
 
 
-def _evidence(counts: object, bases: Bases | None, readout: Readout | None) -> Evidence:
-    if isinstance(counts, PrimitiveResult | Result):
-        return _from_result(counts, bases, readout)
-    listed = isinstance(counts, list | tuple) and len(counts) > 0
-    if listed and all(isinstance(item, str | os.PathLike) for item in cast(list, counts)):
-        if bases is not None:
-            raise ValueError("For a file without labels, use read_measurements(path, bases=...).")
-        return CountFiles(tuple(cast(list, counts)), readout)
-    if bases is None:
-        return from_mapping(cast(Counts, counts), readout)
-    if isinstance(counts, Mapping):
-        raise TypeError("With bases=, counts must be a sequence of histograms, got a mapping.")
-    return from_sequence(cast(Sequence[Histogram], counts), bases, readout)
-
-
-def _from_result(
-    result: PrimitiveResult | Result, bases: Bases | None, readout: Readout | None
-) -> Evidence:
-    circuits = circuits_of(result)
-    bases, histograms = bases_of(circuits, bases), [circuit.histogram for circuit in circuits]
-    data = from_sequence(histograms, bases, readout)
-    check_one_state(
-        [np.asarray(basis).tobytes() for basis in bases],
-        [tags_of(circuit.notes) for circuit in circuits],
-        lambda groups: counts_differ(
-            read_bases(bases, None, "bases")[1],
-            [checked_histogram(histogram, data.num_qubits, "counts") for histogram in histograms],
-            groups,
-        ),
-        "Give the counts of one of them as a list, with bases=.",
-    )
-    return data
-
-
-def _announce(result: FitResult) -> FitResult:
-    for message in result.warnings:
+def _announce(findings: Findings) -> FitResult:
+    for message in findings.warnings:
         warnings.warn(message, TomographyWarning, stacklevel=3)
-    return result
+    return result_of(findings)

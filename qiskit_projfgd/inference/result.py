@@ -1,16 +1,18 @@
 """What a fit returns."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from html import escape
 
+import numpy as np
 from qiskit.quantum_info import DensityMatrix
 from uncertainties import UFloat
 
-from ..models.protocol import State
+from ..models.states import State
 from ..optimize.descent import StopReason
 from ..stats.goodness import GoodnessOfFit
-from .estimates import Source, Wanted, as_ufloat, estimate
+from .estimates import Estimator, Wanted
+from .pipeline import Findings
 
 _STOPS = {
     "tolerance": "converged to the tolerance",
@@ -19,10 +21,13 @@ _STOPS = {
     "max_iterations": "stopped by max_iterations",
     "callback": "stopped by the callback",
 }
-_FORMS = {
-    "low_rank": ("rank", "{rank}, with background {background:.4f}"),
-    "chain": ("chain", "bond {bond}, Kraus size {kraus}"),
+
+
+REPORT_THIS = {
+    "direct": "(report this; measured directly)",
+    "model": "(report this; from the model)",
 }
+NOT_THIS = "(of the fitted state only; do not report)"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -30,13 +35,14 @@ class FitResult:
     """A fitted state and the evidence for it. It prints as a short summary.
 
     Attributes:
-        state: The fitted state: a `LowRankState` or a `ChainState`.
-        model: The model that was fitted, `"low_rank"` or `"chain"`.
-        fidelity: The fidelity of that state to the target, or `None` without a target. The
-            number to publish is `estimate("fidelity")`.
-        fidelity_error: Its bootstrap standard error, if `bootstrap_samples` asked for one.
-        direct_fidelity: The fidelity to a pure target straight from the data, as a `ufloat`
-            whose error covers the shots and the choice of bases. Noise can take it above 1.
+        state: The fitted state: a `LowRankState`, a `ChainState` or a `NetworkState`.
+        model: The model that was fitted: `"low_rank"`, `"chain"` or `"network"`.
+        fidelity: The same as `fitted_fidelity`. **Do not report it**: the number to report is
+            `estimate("fidelity")`.
+        fidelity_error: The bootstrap standard error of `fitted_fidelity`, if `bootstrap_samples`
+            asked for one. It leaves out the model's bias.
+        direct_fidelity: The fidelity to a pure target straight from the data, with no fit, as a
+            `ufloat`. It is `None` where the data do not allow it. Noise can take it above 1.
         eigenvalue_correction: How far `rank="auto"` lowered the largest eigenvalue to match
             its measured value, or 0.
         goodness_of_fit: How well the fit, before that correction, explains the data. It has
@@ -57,14 +63,16 @@ class FitResult:
     stop_reason: StopReason
     history: tuple[float, ...]
     warnings: tuple[str, ...]
-    _source: Source
-    _bootstrap: tuple[float, ...] = field(default=())
+    _findings: Findings
+    _estimator: Estimator
+    _bootstrap: tuple[float, ...] = ()
 
     def estimate(self, quantity: Wanted, *, qubits: Sequence[int] | None = None) -> UFloat:
         """A quantity with its standard error, computed on demand.
 
-        The error covers the shots, the choice of bases, a measured readout calibration and the
-        model's own bias. Up to five qubits, and Paulis that were measured, need no model at all.
+        `estimate("fidelity")` is the fidelity to report. The error covers the shots, the choice of
+        bases, a measured readout calibration and the doubt about the model. A quantity that the
+        data do not determine gets an error bar that spans its whole range.
 
         Args:
             quantity: `"fidelity"`, `"purity"`, `"entropy"` or `"renyi_entropy"` (of order 2, both
@@ -83,7 +91,36 @@ class FitResult:
             >>> print(f"{result.estimate('purity'):.2f}", f"{result.estimate('Y'):.2f}")
             0.82+/-0.02 0.80+/-0.02
         """
-        return as_ufloat(estimate(self._source, quantity, qubits))
+        return self._estimator(quantity, qubits).as_ufloat()
+
+    @property
+    def fitted_fidelity(self) -> float | None:
+        """The fidelity of `state` itself to the target. It has no error bar, and may be biased.
+
+        It is `None` without a target, and for a target that is too entangled to contract.
+        """
+        return self.fidelity
+
+    @property
+    def fidelity_method(self) -> str | None:
+        """Whether `estimate("fidelity")` was measured with no fit, `"direct"`, or rests on the
+        `"model"`.
+        """
+        return None if self._findings.fidelity is None else self._findings.fidelity.method
+
+    @property
+    def readout_shift(self) -> float | None:
+        """How much readout mitigation added to `estimate("fidelity")`, or `None` without it."""
+        return None if self._findings.fidelity is None else self._findings.fidelity.readout_shift
+
+    @property
+    def pair_distances(self) -> dict[tuple[int, int], float]:
+        """For each pair of coupled qubits, how far its fitted state is from the target's, worst
+        first.
+
+        The numbers are trace distances from 0 to 1, without error bars. `plot_fit` draws them.
+        """
+        return self._findings.pair_distances()
 
     @property
     def density_matrix(self) -> DensityMatrix:
@@ -92,8 +129,10 @@ class FitResult:
 
     @property
     def rank(self) -> int:
-        """The number of components beside the background, or a chain's largest Kraus size."""
-        return self._source.fit.rank
+        """The number of pure states that are mixed with white noise, or else the largest Kraus
+        size.
+        """
+        return self._findings.fit.form["rank"]
 
     @property
     def iterations(self) -> int:
@@ -117,15 +156,24 @@ class FitResult:
         return f'<table class="tex2jax_ignore mathjax_ignore">{rows}</table>'
 
     def _rows(self) -> list[tuple[str, str]]:
-        state, form = self.state, self._source.model.describe(self.state)
+        state, fidelity = self.state, self._findings.fidelity
         rows = [("qubits", str(state.num_qubits))]
+        if fidelity is not None:
+            rows.append(
+                ("fidelity", f"{_show(self.estimate('fidelity'))}  {REPORT_THIS[fidelity.method]}")
+            )
+        if self.readout_shift is not None:
+            rows.append(
+                ("readout shift", f"{self.readout_shift:+.4f}  (added by readout mitigation)")
+            )
+        if self.direct_fidelity is not None and self.fidelity_method != "direct":
+            rows.append(
+                ("direct fidelity", f"{_show(self.direct_fidelity)}  (a check, with no fit)")
+            )
         if self.fidelity is not None:
-            rows.append(("fidelity", _show(self.estimate("fidelity"))))
             error = "" if self.fidelity_error is None else f" ± {self.fidelity_error:.4f}"
-            rows.append(("fitted fidelity", f"{self.fidelity:.4f}{error}"))
-        if self.direct_fidelity is not None:
-            rows.append(("direct fidelity", _show(self.direct_fidelity)))
-        rows.append((_FORMS[self.model][0], _FORMS[self.model][1].format(**form)))
+            rows.append(("fitted fidelity", f"{self.fidelity:.4f}{error}  {NOT_THIS}"))
+        rows.append(("model", self._findings.fit.description))
         rows.append(("fitted purity", f"{state.purity():.4f}"))
         if self.eigenvalue_correction:
             lowered = f"largest eigenvalue lowered by {self.eigenvalue_correction:.4f}"
@@ -137,3 +185,30 @@ class FitResult:
 
 def _show(number: UFloat) -> str:
     return f"{number.nominal_value:.4f} ± {number.std_dev:.4f}"
+
+
+def result_of(findings: Findings) -> FitResult:
+    fit, fidelity = findings.fit, findings.fidelity
+    samples = () if fidelity is None else fidelity.samples
+    return FitResult(
+        state=fit.state,
+        model=findings.choice.model.name,
+        fidelity=None if fidelity is None else fidelity.fitted,
+        fidelity_error=float(np.std(samples, ddof=1)) if samples else None,
+        direct_fidelity=None
+        if fidelity is None or fidelity.direct is None
+        else fidelity.direct.as_ufloat(),
+        eigenvalue_correction=fit.correction,
+        goodness_of_fit=fit.goodness,
+        stop_reason=fit.descent.reason,
+        history=fit.descent.losses[1:],
+        warnings=findings.warnings,
+        _findings=findings,
+        _estimator=Estimator(findings),
+        _bootstrap=samples,
+    )
+
+
+def findings_of(result: FitResult) -> Findings:
+    """What lies behind a result, for the figure and the command's report."""
+    return result._findings

@@ -9,7 +9,7 @@ import numpy as np
 
 from .detector import Detector
 from .histograms import SparseHistogram, pooled
-from .labels import pack_words
+from .labels import pack_words, unpack_words
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +30,7 @@ class Measurements:
         calibration: ``(qubits, 2)`` shots behind each column of the readout matrices, if known.
         batches: Where shots come in dependent groups, as under twirling, the same data with one
             row for each group.
+        classical_qubits: For a channel, how many of the highest outputs are classical bits.
         owners: In ``batches`` itself, the merged row to which each group belongs.
     """
 
@@ -43,6 +44,7 @@ class Measurements:
     calibration: np.ndarray | None = None
     batches: "Measurements | None" = None
     owners: np.ndarray | None = None
+    classical_qubits: int = 0
 
     @classmethod
     def gather(
@@ -83,7 +85,7 @@ class Measurements:
         return replace(merged, batches=replace(batches, owners=owners))
 
     @classmethod
-    def join(cls, parts: Sequence["Measurements"]) -> "Measurements":
+    def join(cls, parts: "Sequence[Measurements]") -> "Measurements":
         """The sum of measurements of one state, made with one detector."""
         settings = np.concatenate([part.settings for part in parts])
         return cls.gather(parts[0].detector, settings, [row for part in parts for row in part])
@@ -99,6 +101,16 @@ class Measurements:
     @cached_property
     def shots(self) -> np.ndarray:
         return self.row_sums(self.counts)
+
+    @property
+    def axes(self) -> np.ndarray:
+        """``(rows, qubits, 3)``: the Bloch vector that outcome 0 of each qubit stands for."""
+        return self.detector.axes[np.arange(self.num_qubits), self.settings]
+
+    @property
+    def duals(self) -> np.ndarray:
+        """``(rows, qubits, 2)``: each outcome's sign, stretched so as to undo readout error."""
+        return self.detector.parity_duals[np.arange(self.num_qubits), self.settings, 1]
 
     @property
     def entry_rows(self) -> np.ndarray:
@@ -123,6 +135,11 @@ class Measurements:
         """One qubit's outcome in each entry."""
         return self.outcomes[:, qubit // 32] >> np.uint32(qubit % 32) & np.uint32(1)
 
+    def row(self, index: int) -> tuple[np.ndarray, np.ndarray]:
+        """The bits of one row's outcomes, ``(entries, qubits)``, and their counts."""
+        entries = slice(self.offsets[index], self.offsets[index + 1])
+        return unpack_words(self.outcomes[entries], self.num_qubits), self.counts[entries]
+
     def rows(self, start: int, stop: int) -> "Measurements":
         """A view of neighbouring rows."""
         entries, batches = slice(self.offsets[start], self.offsets[stop]), self.batches
@@ -146,18 +163,35 @@ class Measurements:
         return replace(self, detector=detector, calibration=calibration)
 
     def marginal(self, qubits: Sequence[int]) -> "Measurements":
-        """The measurements of these qubits alone. ``qubits[0]`` becomes qubit 0."""
+        """The measurements of these qubits alone. ``qubits[0]`` becomes qubit 0.
+
+        Bases that become equal are merged, and each is remembered as one group of shots, so that
+        error bars still see the scatter between them.
+        """
         qubits, source = list(qubits), self.batches or self
         if qubits == list(range(self.num_qubits)):
             return self
-        bits = np.column_stack([source.bit(qubit).astype(np.uint8) for qubit in qubits])
         return Measurements.gather(
             self.detector.on(qubits),
             source.settings[:, qubits],
-            list(replace(source, outcomes=pack_words(bits))),
+            source._histograms_of(qubits),
             calibration=None if self.calibration is None else self.calibration[qubits],
-            batched=self.batches is not None,
+            batched=self.batches is not None or self.shots.max() > 1,
         )
+
+    def _histograms_of(self, qubits: list[int]) -> list[SparseHistogram]:
+        if len(self.settings) << len(qubits) > len(self.counts):
+            bits = np.column_stack([self.bit(qubit).astype(np.uint8) for qubit in qubits])
+            return list(replace(self, outcomes=pack_words(bits)))
+        # For a few qubits, tallying is quicker than sorting.
+        cells = sum(self.bit(qubit) << np.uint32(place) for place, qubit in enumerate(qubits))
+        cells = (self.entry_rows << len(qubits)) + cells
+        table = np.bincount(cells, self.counts, len(self.settings) << len(qubits))
+        outcomes = np.arange(1 << len(qubits), dtype=np.uint32)[:, None]
+        return [
+            SparseHistogram(outcomes[row > 0], row[row > 0])
+            for row in table.reshape(-1, len(outcomes))
+        ]
 
     def thinned(self, rng: np.random.Generator, fraction: float) -> np.ndarray:
         """Counts that keep each shot with a probability. A fraction of a count acts as a shot."""
@@ -168,18 +202,27 @@ class Measurements:
         return kept
 
     def redrawn(self, rng: np.random.Generator) -> "Measurements":
-        """The same circuits with their shots, or their groups of shots, drawn again."""
-        if self.batches is None or self.batches.owners is None:
-            drawn = [
-                rng.multinomial(max(round(shots), 1), counts.astype(float) / shots)
-                for (_, counts), shots in zip(self, self.shots, strict=True)
-            ]
-            return self.with_counts(np.concatenate(drawn))
-        owners = self.batches.owners
-        picks = np.searchsorted(owners, owners) + rng.integers(np.bincount(owners)[owners])
-        weights = np.bincount(picks, minlength=len(owners))[self.batches.entry_rows]
-        counts = np.bincount(self.batch_entries, self.batches.counts * weights, len(self.counts))
-        return self.with_counts(counts)
+        """The same circuits with their shots drawn again, as if all shots were independent."""
+        drawn = [
+            rng.multinomial(max(round(shots), 1), counts.astype(float) / shots)
+            for (_, counts), shots in zip(self, self.shots, strict=True)
+        ]
+        return self.with_counts(np.concatenate(drawn))
+
+    def reweighted(self, rng: np.random.Generator) -> "Measurements":
+        """The same shots, with a random weight of mean and variance 1 on each basis or group.
+
+        This is the Bayesian bootstrap (Rubin, Ann. Stat. 9, 130), with the basis as its unit.
+        """
+        groups = self.batches or self
+        weighted = groups.counts * rng.exponential(size=len(groups.settings))[groups.entry_rows]
+        return self.with_counts(np.bincount(self.batch_entries, weighted, len(self.counts)))
+
+    def resampled(
+        self, rng: np.random.Generator, by_basis: bool, detector: Detector
+    ) -> "Measurements":
+        """Data as another run, whose calibration gave this detector, might have given them."""
+        return (self.reweighted(rng) if by_basis else self.redrawn(rng)).read_by(detector, None)
 
     @cached_property
     def batch_entries(self) -> np.ndarray:
@@ -199,8 +242,7 @@ class Measurements:
         own = np.where(
             self.shots >= 2, squares / self.shots / np.maximum(self.shots - 1, 1), means**2
         )
-        grouped = self.batch_variances(scores)
-        return float(np.where(grouped > 0, grouped, own).sum())
+        return float(max(own.sum(), self.batch_variances(scores).sum()))
 
     def batch_variances(self, scores: np.ndarray) -> np.ndarray:
         """The variance of each row's mean score, from the scatter of its groups of shots.

@@ -8,6 +8,8 @@ import numpy as np
 
 # The order of settings in Qiskit's Pauli basis.
 LETTERS = "ZXY"
+# The letter of each setting and the setting of each letter, with 0 to 3 for I, X, Y and Z.
+LETTER_OF_SETTING, SETTING_OF_LETTER = np.array([3, 1, 2]), np.array([0, 1, 2, 0])
 _PAULI_AXES = np.array([[0.0, 0.0, 1.0], [1.0, 0.0, 0.0], [0.0, 1.0, 0.0]])
 
 
@@ -36,7 +38,7 @@ class Detector:
     @classmethod
     def from_rotations(
         cls, unitaries: np.ndarray, readout: np.ndarray | None = None
-    ) -> tuple["Detector", np.ndarray]:
+    ) -> "tuple[Detector, np.ndarray]":
         """The detector and the settings for ``(rows, qubits, 2, 2)`` rotations before a Z reading.
 
         Rotations that measure the same axis share a setting, and Pauli axes get their own indices.
@@ -121,6 +123,24 @@ class Detector:
         spread = (1 + lengths[..., None] * np.array([[1, -1], [-1, 1]])) / 2
         undone = np.linalg.pinv(self.assignments).swapaxes(-1, -2)
         return Detector(stretched / lengths, undone @ spread)
+
+    def recalibrated(self, shots: np.ndarray | None, rng: np.random.Generator) -> "Detector":
+        """As another readout calibration might have found it. ``shots`` is (qubits, 2)."""
+        if shots is None:
+            return self
+        zeros = self.assignments[:, 0, 0]
+        zeros = (zeros + rng.normal(0, np.sqrt(zeros * (1 - zeros) / shots))).clip(0, 1)
+        matrices = np.stack([zeros, 1 - zeros], axis=1)[:, None]
+        return Detector(self.axes, np.broadcast_to(matrices, self.assignments.shape))
+
+    @cached_property
+    def is_pauli(self) -> bool:
+        """Whether the settings are exactly Z, X and Y, in this order."""
+        return self.is_pauli_like and np.allclose(self.axes, _PAULI_AXES, atol=1e-9)
+
+    @property
+    def has_readout_error(self) -> bool:
+        return not np.allclose(self.assignments, np.eye(2), rtol=0, atol=1e-12)
 
     def on(self, qubits: Sequence[int]) -> "Detector":
         return Detector(self.axes[list(qubits)], self.assignments[list(qubits)])

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from qiskit.quantum_info import Pauli, PauliList
 
-from .labels import pack_bits, parse_paulis, pauli_labels
+from .labels import pack_bits, parse_paulis, pauli_labels, unpack_bits
 
 # No value counts as more precise than this fraction of the median standard error.
 _LEAST_RELATIVE_ERROR = 0.1
@@ -69,6 +69,14 @@ class PauliTable:
         totals = np.bincount(merged, weights[order])
         means = np.bincount(merged, (weights * values)[order]) / totals
         return cls(num_qubits, x[fresh], z[fresh], means, totals, calibrated)
+
+    def on(self, qubits: Sequence[int]) -> "PauliTable | None":
+        """The Paulis of these qubits, with ``qubits[0]`` as qubit 0. None unless all are here."""
+        inside = self.take((self.x | self.z) & ~sum(1 << qubit for qubit in qubits) == 0)
+        if len(inside.values) < 4 ** len(qubits) - 1:
+            return None
+        x, z = (pack_bits(unpack_bits(m, self.num_qubits)[:, qubits]) for m in (inside.x, inside.z))
+        return replace(inside, num_qubits=len(qubits), x=x, z=z)
 
     def take(self, rows: np.ndarray) -> "PauliTable":
         x, z, values, weights = (c[rows] for c in (self.x, self.z, self.values, self.weights))

@@ -59,7 +59,12 @@ def shared_shots(table: PauliTable) -> Measurements | None:
     width = table.num_qubits
     weight = np.bitwise_count(table.x | table.z)
     whole = np.flatnonzero(weight == width)
-    if not table.calibrated or width > 30 or len(whole) * ((1 << width) - 1) < len(weight):
+    if (
+        not table.calibrated
+        or np.ptp(table.weights) == 0
+        or width > 30
+        or len(whole) * ((1 << width) - 1) < len(weight)
+    ):
         return None
     if len(weight) == 4**width - 1 and not (
         np.median(table.weights[weight == 1]) > _POOLING_RATIO * np.median(table.weights[whole])

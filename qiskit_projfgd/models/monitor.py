@@ -7,8 +7,8 @@ from contextlib import contextmanager
 import numpy as np
 from tqdm import tqdm
 
-from .options import Settings
-from .protocol import State
+from .settings import Settings
+from .states import State
 
 _PROGRESS_DELAY = 3.0
 

@@ -1,158 +1,216 @@
-"""What a model, and the state that it fits, must supply.
+"""What a model must supply: a subclass of `Model`, and a subclass of `Fit` that it returns.
 
-Inference, the experiments, the plots and the command see a model through these alone.
+Planning, inference, the experiments, the plots and the command see a model through these two
+classes alone. Most methods have a default, so a simple model overrides only a few.
 """
 
-from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Generic, NamedTuple, Protocol, TypeAlias, TypeVar
+from itertools import pairwise
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
-from qiskit import QuantumCircuit
-from qiskit.quantum_info import DensityMatrix, Pauli, SparsePauliOp, Statevector
+from matplotlib.axes import Axes
 
-from ..files.count_files import CountFiles
-from ..measurements.counts import Measurements
-from ..measurements.expectations import PauliTable
+from ..measurements.count_files import Data
 from ..optimize.descent import Descent
-from ..stats.estimate import Estimate
+from ..stats import thresholds
+from ..stats.estimate import Estimate, bootstrapped
 from ..stats.goodness import GoodnessOfFit
-from ..storage.atomic import FilePath
-from ..targets.circuits import Recipe
-from .portraits import Comparison, Portrait
+from ..targets.circuits import NotSimulableError
+from ..targets.target import Edge, IdealState, ideal_form, pair_distances
+from .settings import Settings
+from .states import State
 
-if TYPE_CHECKING:
-    from .options import Settings
-
-Observable: TypeAlias = str | Pauli | SparsePauliOp
-Evidence: TypeAlias = Measurements | PauliTable | CountFiles
+S = TypeVar("S", bound=State)
 
 
-class State(Protocol):
-    """What `LowRankState` and `ChainState` have in common."""
+class Comparison(NamedTuple):
+    """A sample of observed values beside the ones that the fit predicts."""
 
-    @property
-    def num_qubits(self) -> int: ...
-
-    def fidelity(self, target: "Target") -> float: ...
-
-    def purity(self) -> float: ...
-
-    def expectation_value(
-        self, oper: Observable, qargs: Sequence[int] | None = None
-    ) -> float | complex: ...
-
-    def probabilities(self, qargs: Sequence[int] | None = None) -> np.ndarray: ...
-
-    def partial_trace(self, qargs: Sequence[int]) -> "DensityMatrix | State": ...
-
-    def to_density_matrix(self) -> DensityMatrix: ...
-
-    def save(self, path: FilePath) -> None: ...
+    quantity: str
+    observed: np.ndarray
+    predicted: np.ndarray
 
 
-Target: TypeAlias = Statevector | DensityMatrix | QuantumCircuit | State | np.ndarray
-S = TypeVar("S")
-
-
-@dataclass(frozen=True, eq=False)
-class Fit(Generic[S]):
-    """A fitted state or channel, which has seen no target.
+class Situation(NamedTuple):
+    """What is known when a model is chosen.
 
     Attributes:
-        state: What the parameters stand for.
-        rank: The columns of a dense factor, or the largest Kraus size of a chain.
-        descent: The final descent, at whose parameters later refits start.
-        goodness: How well they explain the data.
-        warnings: Reasons to distrust the fit.
-        comparison: A sample of the data beside the predictions.
-        correction: How far the largest eigenvalue was lowered.
-        notes: What the model keeps for its own later use.
+        shots: All the shots, or None while a run is planned.
+        edges: The pairs of qubits that the circuit's gates join, if the target does not say.
+        planned: The name of the model for which the data were taken.
     """
+
+    width: int
+    shots: float | None = None
+    target: IdealState | None = None
+    edges: Sequence[Edge] | None = None
+    planned: str | None = None
+
+    @property
+    def joined_pairs(self) -> Sequence[Edge] | None:
+        return self.target.edges if self.edges is None and self.target is not None else self.edges
+
+
+class ShotNeeds(NamedTuple):
+    """A forecast of the fidelity's error: error² = per_shot / all shots + per_basis / bases.
+
+    Below ``least`` shots in all, the fit itself is too noisy to trust.
+    """
+
+    per_shot: float
+    per_basis: float = 0.0
+    least: float = 0.0
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Fit(ABC, Generic[S]):
+    """A fitted state, with all that is needed to put error bars on it.
+
+    Attributes:
+        state: The fitted state.
+        data: What it was fitted to.
+        descent: The final descent.
+        goodness: How well the state explains the data.
+        comparison: A sample of the data beside the predictions.
+        warnings: Reasons to distrust the state.
+        undetermined: Whether the data leave some of the state open.
+        correction: How far the largest eigenvalue was lowered after the descent.
+    """
+
+    # The panels of the figure, as for Matplotlib's subplot_mosaic. D and C are drawn for all fits.
+    mosaic: ClassVar[str] = "DC"
 
     state: S
-    rank: int
+    data: Data
     descent: Descent
     goodness: GoodnessOfFit
-    warnings: tuple[str, ...]
     comparison: Comparison
-    correction: float = 0.0
-    notes: object = None
-
-
-class Score(NamedTuple):
-    """A fit against a target.
-
-    Attributes:
-        fitted: The fidelity of the fitted state.
-        direct: The fidelity straight from the data, if there is one.
-        published: The best estimate, or None if it takes the refits of `Problem.variations`.
-        samples: The fitted fidelity of each bootstrap sample that was asked for.
-        warnings: Reasons to distrust the fidelities.
-    """
-
-    fitted: float
-    direct: Estimate | None
-    published: Estimate | None
-    samples: tuple[float, ...] = ()
     warnings: tuple[str, ...] = ()
+    undetermined: bool = False
+    correction: float = 0.0
+
+    @abstractmethod
+    def resampled(self, count: int) -> Iterator[S]:
+        """Fits of data as other runs might have given them."""
+
+    @property
+    def form(self) -> dict[str, Any]:
+        """The numbers that a report gives of the state's size. ``rank`` is `FitResult.rank`."""
+        return {"rank": 1}
+
+    @property
+    def description(self) -> str:
+        """The state's size, in words."""
+        return f"rank {self.form['rank']}"
+
+    @property
+    def measured(self) -> Data:
+        """The data, with errors from the residuals if they came with none."""
+        return self.data
+
+    def estimate(self, function: Callable[[S], float]) -> Estimate:
+        """A function of the state. The error is infinite where the data do not determine it."""
+        samples = np.array(list(map(function, self.resampled(thresholds.REFITS))))
+        return bootstrapped(function(self.state), samples).widened(
+            np.inf if self.undetermined else 0
+        )
+
+    def purity(self) -> Estimate:
+        return self.estimate(lambda state: state.purity())
+
+    def fidelity_of(self, state: S, target: IdealState) -> float:
+        """The fidelity of the fitted state or of a refit."""
+        return state.fidelity(target)
+
+    def fitted_fidelity(self, target: IdealState) -> float | None:
+        """The fidelity of the fitted state itself, or None if it cannot be computed."""
+        try:
+            return self.fidelity_of(self.state, target)
+        except (NotSimulableError, MemoryError):
+            return None
+
+    def fidelity(self, target: IdealState) -> tuple[Estimate, list[str]]:
+        """The model's own estimate of the true fidelity, and any reasons to distrust it."""
+        return self.estimate(lambda state: self.fidelity_of(state, target)), []
+
+    def may_replace(self, direct: Estimate) -> bool:
+        """Whether the model's own fidelity is worth computing beside this direct one."""
+        return False
+
+    def drift_error(self, target: IdealState) -> float:
+        """The error of a direct fidelity by the scatter of the bases about this fit, if known."""
+        return 0.0
+
+    def pair_distances(self, target: IdealState) -> dict[Edge, float]:
+        """For each pair of coupled qubits, the trace distance of its state from the target's."""
+        pairs = target.edges or pairwise(range(target.num_qubits))
+        return pair_distances(ideal_form(self.state, None, "state"), target, pairs)
+
+    def draw(self, panels: Mapping[str, Axes], target: IdealState | None) -> None:
+        """Draw the state in the model's own panels of `mosaic`."""
+        return
 
 
-class Variations(NamedTuple, Generic[S]):
-    """Other states that the fit might have been.
+class Model(ABC):
+    """A kind of state, with the way to measure it and the way to fit it.
 
     Attributes:
-        centre: The state about which the resampled ones scatter, or None if the fit has had their
-            bias taken out already.
-        resampled: Fits of data as other runs might have given them.
-        extremes: The ends, two error bars out, of what the model cannot resolve.
+        name: The value of ``model=`` that chooses it.
+        settings_type: Its options.
+        state_type: The class of its states, if they can be saved and loaded.
+        default_shots: The shots of a whole run. None leaves each circuit the backend's default.
     """
 
-    centre: S | None
-    resampled: Iterator[S]
-    extremes: list[S]
+    name: ClassVar[str]
+    settings_type: ClassVar[type[Settings]] = Settings
+    state_type: ClassVar[Any] = None
+    default_shots: ClassVar[int | None] = None
 
+    @abstractmethod
+    def fit(self, data: Data, settings: Any) -> Fit:
+        """Choose the model's size, descend, and check the outcome. The fit sees no target."""
 
-class Problem(Protocol[S]):
-    """A model with its data in place, on this machine or on a cluster."""
+    def suits(self, situation: Situation, settings: Any) -> bool:
+        """Whether to choose this model when the user names none."""
+        return False
 
-    @property
-    def num_qubits(self) -> int: ...
-
-    def fit(self) -> Fit[S]:
-        """Choose the model's size, descend, and check the outcome."""
-
-    def score(self, fit: Fit[S], target: S) -> Score: ...
-
-    def purity(self, fit: Fit[S]) -> Estimate: ...
-
-    def variations(self, fit: Fit[S]) -> Variations[S]: ...
-
-
-class Model(Protocol[S]):
-    """A kind of state, and the way to fit it."""
-
-    @property
-    def name(self) -> str: ...
-
-    def check(self, num_qubits: int, settings: "Settings") -> None:
+    def check(self, width: int, settings: Any) -> None:
         """Refuse options or a size that cannot be fitted, before any data exist."""
+        return
 
-    def problem(
-        self, evidence: Evidence, settings: "Settings"
-    ) -> AbstractContextManager[Problem[S]]: ...
+    def check_target(self, target: IdealState) -> None:
+        """Refuse a target to which no fidelity can be given, before any work is done."""
+        return
 
-    def state_of(self, target: Target | Recipe, num_qubits: int, argument: str = "target") -> S:
-        """Any accepted form of a state, in this model's form."""
+    def objection(self, target: IdealState, settings: Any) -> str | None:
+        """Why the model cannot hold a state like the target, if it cannot."""
+        return None
 
-    def restricted(self, state: S, qubits: Sequence[int]) -> State:
-        """The state of these qubits, in this order."""
+    def completed(self, settings: Any, situation: Situation) -> Settings:
+        """The settings, with what the user left open taken from the situation."""
+        return settings
 
-    def draw_paulis(self, state: S, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Rows of 0 to 3 for I, X, Y and Z, drawn in proportion to <P>²."""
+    def prepare(self, width: int) -> None:
+        """Do, while the jobs run, any work that needs no data."""
+        return
 
-    def describe(self, state: S) -> dict[str, float | list[float]]:
-        """The numbers that a report gives of the state's form."""
+    def default_bases(self, width: int) -> int:
+        return min(3**width, 25 * width)
 
-    def portrait(self, state: S, target: S | None) -> Portrait: ...
+    def favoured_bases(
+        self, situation: Situation, count: int, settings: Any, rng: np.random.Generator
+    ) -> np.ndarray:
+        """At most ``count`` rows of settings that serve the fit better than uniform ones."""
+        share = thresholds.EQUATORIAL_SHARE if situation.target is None else 0
+        return rng.integers(1, 3, (round(share * count), situation.width))
+
+    def target_share(self, target: IdealState) -> float:
+        """The share of the bases to draw from the target's Paulis."""
+        return 0.5
+
+    def shot_needs(self, situation: Situation, bases: np.ndarray | None) -> ShotNeeds:
+        """For planning. ``bases`` has a row of Pauli settings for each, if they are known."""
+        return ShotNeeds(float(situation.width))

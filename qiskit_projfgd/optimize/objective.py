@@ -12,7 +12,7 @@ from ..execution.shards import Term
 _PROBE_LENGTH = 1e-6
 
 
-class Loss(Protocol):
+class Differentiable(Protocol):
     """What the accelerated steps need of an objective. See `Objective` for the attributes."""
 
     @property

@@ -8,7 +8,7 @@ from scipy.linalg import get_blas_funcs
 
 from .constraints import Coordinates, Map, inner
 from .descent import Iterate
-from .objective import Loss
+from .objective import Differentiable
 
 _MEMORY = 8
 _MAX_TRIALS = 12
@@ -17,7 +17,7 @@ _MAX_STEP_LENGTH = 0.5
 
 
 def accelerated_steps(
-    objective: Loss, start: np.ndarray, coordinates: Coordinates
+    objective: Differentiable, start: np.ndarray, coordinates: Coordinates
 ) -> Iterator[Iterate]:
     """Projected L-BFGS with backtracking. It ends when no step lowers the loss."""
     point = coordinates.enter(start)
@@ -41,7 +41,7 @@ def accelerated_steps(
 
 
 def _backtrack(
-    objective: Loss,
+    objective: Differentiable,
     coordinates: Coordinates,
     point: np.ndarray,
     bound: bool,
@@ -70,7 +70,7 @@ class _Curvature:
     Its vectors are flat and real, for BLAS calls that make no temporary arrays.
     """
 
-    def __init__(self, objective: Loss) -> None:
+    def __init__(self, objective: Differentiable) -> None:
         self._curvature = objective.curvature
         self._real = np.float32 if objective.single else np.float64
         self._complex = np.complex64 if objective.single else np.complex128

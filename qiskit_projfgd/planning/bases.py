@@ -2,45 +2,47 @@
 
 from collections.abc import Sequence
 from math import prod
-from typing import Any
 
 import numpy as np
+from qiskit.transpiler import CouplingMap
 
 from ..checks import check_integer
+from ..measurements.detector import SETTING_OF_LETTER
 from ..measurements.labels import basis_labels
-from ..models.chain.periodic import periodic_settings
-from ..models.protocol import Model, State, Target
-from ..models.registry import CHAIN, LOW_RANK, LOW_RANK_REACH, model_behind
-from ..targets.orders import candidates
+from ..models.protocol import Situation
+from ..models.registry import Choice, checked_options, choose_model
+from ..models.states import Target
+from ..targets.factors import MAX_QUBITS, VECTOR_QUBITS
+from ..targets.orders import target_orders
+from ..targets.target import IdealState
 
 _MAX_QUBITS = 100_000
-_COMPLETE_UP_TO = 4
-_BASES_PER_QUBIT = 25
-# The periodic bases of a chain hold each setting of six neighbours once, and others join them.
-_CHAIN_BASES = 900
-# A uniform basis sees the coherence of a GHZ state with probability (2/3)^n. These always do.
-_EQUATORIAL_SHARE = 0.15
-_CHAIN_TARGET_SHARE, _CHAIN_EQUATORIAL_SHARE = 0.12, 0.06
-_SETTING_OF_PAULI = np.array([0, 1, 2, 0])
 
 
 def sample_bases(
-    num_qubits: int, count: int, *, target: Target | None = None, seed: int | None = None
+    num_qubits: int,
+    count: int,
+    *,
+    target: Target | None = None,
+    coupling_map: CouplingMap | Sequence[Sequence[int]] | None = None,
+    seed: int | None = None,
 ) -> list[str]:
     """Draw distinct Pauli bases to measure.
 
-    With a target, half of the bases measure Paulis drawn from its distribution ⟨P⟩²/d, so that
-    states with few large Paulis, such as GHZ and graph states, are not missed. Without one, 15%
-    hold only X and Y. One basis is all Z, and the others are uniform.
+    With a target, up to half of the bases measure Paulis that are large in it. These give the
+    direct fidelity at any width, and keep states with few large Paulis, such as GHZ and graph
+    states, from being missed. Without a target, 15% of the bases hold only X and Y.
 
-    Above 20 qubits the bases suit the chain model: most give every few neighbours each of their
-    settings equally often, and the rest are drawn as above.
+    The other bases are uniform. Above 20 qubits, or with a coupling map, they give every few
+    neighbouring qubits each of their settings equally often. The first basis is all Z. The rest
+    are shuffled: run them in this order, so that a drift of the device shows in the error bar.
 
     Args:
         num_qubits: The length of each label.
         count: How many bases, from 1 to 3^n. About 25 per qubit suits a low-rank fit, and 900
-            a chain of any length.
+            a chain or a network of any size.
         target: The state that you expect.
+        coupling_map: As for `fit_counts`.
         seed: Makes the draw repeatable.
 
     Returns:
@@ -58,17 +60,27 @@ def sample_bases(
     check_count("count", count, 3 ** int(num_qubits))
     if seed is not None:
         check_integer("seed", seed, 0)
-    model = CHAIN if num_qubits > LOW_RANK_REACH else LOW_RANK
-    states = [] if target is None else list(candidates(target, num_qubits, model.state_of).values())
-    rng = np.random.default_rng(seed)
-    return basis_labels(draw_pauli_bases(model, int(num_qubits), count, states, rng))
+    situation, choice, targets = _chosen(int(num_qubits), target, coupling_map)
+    return basis_labels(
+        draw_pauli_bases(choice, situation, count, targets, np.random.default_rng(seed))
+    )
 
 
-def default_count(model: Model[Any], num_qubits: int) -> int:
+def default_count(num_qubits: int, target: Target | None, coupling_map: object) -> int:
     _check_width(num_qubits)
-    if model is CHAIN:
-        return min(3**num_qubits, _CHAIN_BASES)
-    return 3**num_qubits if num_qubits <= _COMPLETE_UP_TO else _BASES_PER_QUBIT * num_qubits
+    return _chosen(num_qubits, target, coupling_map)[1].model.default_bases(num_qubits)
+
+
+def _chosen(
+    width: int, target: Target | None, coupling_map: object
+) -> tuple[Situation, Choice, list[IdealState]]:
+    targets = [] if target is None else list(target_orders(target, width).values())
+    situation = Situation(width, target=next(iter(targets), None))
+    return (
+        situation,
+        choose_model(situation, checked_options({"coupling_map": coupling_map})),
+        targets,
+    )
 
 
 def _check_width(num_qubits: int) -> None:
@@ -84,23 +96,29 @@ def check_count(name: str, count: int, available: int) -> None:
 
 
 def draw_pauli_bases(
-    model: Model[Any], width: int, count: int, targets: Sequence[State], rng: np.random.Generator
+    choice: Choice,
+    situation: Situation,
+    count: int,
+    targets: Sequence[IdealState],
+    rng: np.random.Generator,
 ) -> np.ndarray:
     """``targets`` are the states that the target may stand for, and share the draws."""
-    chain = model is CHAIN
-    drawn = round(_CHAIN_TARGET_SHARE * count) if chain else count // 2
+    (model, settings), width = choice, situation.width
     favoured = [np.zeros((1, width), int)]
     for target in targets:
-        paulis = model_behind(target).draw_paulis(target, drawn // len(targets), rng)
-        favoured.append(
-            np.where(paulis, _SETTING_OF_PAULI[paulis], rng.integers(3, size=paulis.shape))
+        dense = width <= VECTOR_QUBITS or (width <= MAX_QUBITS and model.default_shots is None)
+        paulis = target.draw_paulis(
+            int(model.target_share(target) * count) // len(targets), rng, dense
         )
-    if chain or not targets:
-        share = _CHAIN_EQUATORIAL_SHARE if chain and targets else _EQUATORIAL_SHARE
-        favoured.append(rng.integers(1, 3, (round(share * count), width)))
-    if chain:
-        favoured.append(periodic_settings(width, count - sum(map(len, favoured)), rng))
-    return draw_settings([3] * width, count, rng, np.vstack(favoured))
+        favoured.append(
+            np.where(paulis, SETTING_OF_LETTER[paulis], rng.integers(3, size=paulis.shape))
+        )
+    # Where nothing could be drawn for the target, the model plans as if there were none.
+    drawn = sum(map(len, favoured))
+    known = situation._replace(target=targets[0] if drawn > 1 else None)
+    favoured.append(model.favoured_bases(known, max(count - drawn, 0), settings, rng))
+    rows = draw_settings([3] * width, count, rng, np.vstack(favoured))
+    return np.vstack([rows[:1], rng.permutation(rows[1:])])
 
 
 def draw_settings(

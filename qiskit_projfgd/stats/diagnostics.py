@@ -7,7 +7,7 @@ from . import thresholds
 from .estimate import Estimate
 from .goodness import GoodnessOfFit, is_significant
 
-TRY_THE_CHAIN = " For a shallow circuit on a line of qubits, fit the counts with model='chain'."
+TRY_A_LOCAL_MODEL = " A shallow circuit needs far less data with model='chain' or model='network'."
 
 
 def numbers_needed(parameters: int) -> int:
@@ -25,6 +25,33 @@ def unconverged(fit: Descent) -> str | None:
     return None
 
 
+def too_few(kind: str, count: float, needed: int, subject: str, rank: int) -> str:
+    return (
+        f"Too few {kind} to determine the {subject}: there are {count:,.0f}, and a fit of rank "
+        f"{rank} needs about {needed:,}. Other {subject}s fit these data equally well. Measure "
+        f"more {kind}."
+    )
+
+
+def vanishing_signal() -> str:
+    return (
+        "The data do not determine the state: almost all of the values are zero, so the Paulis "
+        "that matter may not be among them. Measure the Paulis that are large in the state that "
+        "you expect."
+    )
+
+
+def stuck_readout(qubits: list[int], chances: list[float]) -> str | None:
+    if not qubits:
+        return None
+    return (
+        f"The readout of qubit(s) {qubits} seems to be stuck: it gives 1 with the chance "
+        f"{', '.join(f'{c:.2f}' for c in chances)}, whatever is measured. The data say nothing of "
+        "such a qubit, so the fidelity is not determined. Run on other qubits, or leave these "
+        "out with fit_counts(..., qubits=)."
+    )
+
+
 def blind(qubits: list[int]) -> str | None:
     if not qubits:
         return None
@@ -40,7 +67,7 @@ def too_noisy(bias: float, subject: str, remedy: str) -> str | None:
     effect = f"by about {bias:.2f}" if bias < 0.3 else "beyond use"
     return (
         f"Too few shots to determine the {subject}: noise alone lowers the fitted fidelity "
-        f"{effect}. {remedy}{TRY_THE_CHAIN * (subject == 'state')}"
+        f"{effect}. {remedy}{TRY_A_LOCAL_MODEL * (subject == 'state')}"
     )
 
 
@@ -51,7 +78,7 @@ def misfit(goodness: GoodnessOfFit, rank: int, automatic: bool, subject: str) ->
     return (
         f"The fit of rank {rank} does not explain the data: its predictions are off by about "
         f"{goodness.misfit:.0%}, beyond the noise. {remedy} the order of the qubits, the readout "
-        f"error, and drift during the run.{TRY_THE_CHAIN * (subject == 'state')}"
+        f"error, and drift during the run.{TRY_A_LOCAL_MODEL * (subject == 'state')}"
     )
 
 
@@ -101,76 +128,10 @@ def fidelities_disagree(fitted: float, direct: Estimate) -> str | None:
     return (
         f"The fitted fidelity, {fitted:.3f}, disagrees with the direct fidelity, {direct}. "
         f"Report estimate('fidelity'), which follows the direct one. The fit needs {remedy}."
-        + TRY_THE_CHAIN
     )
-
-
-_NOT_A_CHAIN = (
-    " Check that the qubits are listed in their order along the line. Otherwise fit a few of them "
-    "at a time with qubits=, or up to about 20 with model='low_rank'."
-)
 
 
 def wide_error(fidelity: Estimate) -> str | None:
     if fidelity.error <= thresholds.USELESS_ERROR:
         return None
     return f"The data hardly determine the fidelity, {fidelity}. Take more shots or more bases."
-
-
-def thin_windows(unmeasured: float, window: int) -> str | None:
-    if unmeasured <= thresholds.UNMEASURED_SHARE:
-        return None
-    return (
-        f"Too few bases for a chain: {unmeasured:.0%} of the Paulis on some {window} neighbours "
-        "were never measured. Take a few hundred, from sample_bases."
-    )
-
-
-def missed_pair(pair: tuple[int, int, float] | None) -> str | None:
-    if pair is None:
-        return None
-    return (
-        f"The state is no short chain: qubits {pair[0]} and {pair[1]} are correlated, and the fit "
-        f"misses that by {pair[2]:.2f}.{_NOT_A_CHAIN}"
-    )
-
-
-def chain_misfit(windows: float, parities: float, bond: int, kraus: int) -> str | None:
-    if windows <= thresholds.NOTABLE_BIAS and parities <= thresholds.NOTABLE_LOSS:
-        return None
-    missed = "neighbouring qubits" if windows > thresholds.NOTABLE_BIAS else "whole parities"
-    return (
-        f"The chain of bond {bond} and Kraus size {kraus} does not explain the data of {missed}. "
-        f"The state may be too entangled for it, or the device may have drifted.{_NOT_A_CHAIN}"
-    )
-
-
-def too_pure(overlap: float) -> str:
-    return (
-        "A Kraus size of 1 is too low for this noise, so the state's fidelities read high: its "
-        f"overlap with the data is {overlap:.3f}. Leave kraus unset, or use estimate('fidelity')."
-    )
-
-
-def featureless_windows(bits: float, window: int) -> str | None:
-    if bits <= thresholds.MIXED_BITS:
-        return None
-    return (
-        f"Runs of {window} qubits look almost like noise, with {bits:.2f} bits of entropy a qubit. "
-        f"A chain cannot tell that from entanglement of longer range.{_NOT_A_CHAIN}"
-    )
-
-
-def distant_coherence(subject: str, window: int) -> str:
-    return (
-        f"{subject} links qubits more than {window} apart, and so may hold coherence that no basis "
-        "measured. For a GHZ state add bases from sample_bases(target=...), or bases of X and Y "
-        f"only.{_NOT_A_CHAIN}"
-    )
-
-
-def entangled_target(bond: int) -> str:
-    return (
-        f"The target is too entangled for a chain: it needs a bond of {bond}, which windows of "
-        f"neighbours cannot determine.{_NOT_A_CHAIN}"
-    )

@@ -1,10 +1,11 @@
 """A value with its standard error."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
+from uncertainties import UFloat, ufloat
 
-from ..measurements.counts import Measurements
 from . import thresholds
 
 
@@ -16,25 +17,29 @@ class Estimate(NamedTuple):
         return f"{self.value:.3f} ± {self.error:.3f}"
 
     def within(self, low: float, high: float) -> "Estimate":
-        """Clipped to a range that holds the truth, which can only bring it nearer."""
-        return Estimate(float(np.clip(self.value, low, high)), min(self.error, (high - low) / 2))
+        """Clipped to a range that holds the truth, which can only bring it nearer.
+
+        An estimate with an infinite error becomes that whole range.
+        """
+        value = np.clip(self.value, low, high) if np.isfinite(self.error) else (low + high) / 2
+        return Estimate(float(value), min(self.error, (high - low) / 2))
 
     def widened(self, error: float) -> "Estimate":
         return Estimate(self.value, float(np.hypot(self.error, error)))
 
+    def spanning(self, values: Iterable[float]) -> "Estimate":
+        """Centred between this value and the others, and widened by half the distance they span."""
+        ends = [self.value, *values]
+        return Estimate((min(ends) + max(ends)) / 2, self.error).widened(
+            (max(ends) - min(ends)) / 2
+        )
 
-def combined(direct: Estimate, fitted: Estimate) -> Estimate:
-    """The mean of an unbiased estimate and a model's, each weighted by 1/variance.
+    def agrees_with(self, other: "Estimate") -> bool:
+        allowed = thresholds.DISAGREEING_ERRORS * np.hypot(self.error, other.error)
+        return bool(abs(self.value - other.value) <= allowed)
 
-    This assumes independent errors: the first comes mostly from the bases, and the second from
-    the model. If the two disagree, the model is wrong and the unbiased one stands alone.
-    """
-    spread = np.hypot(direct.error, fitted.error)
-    if not abs(direct.value - fitted.value) < thresholds.DISAGREEING_ERRORS * spread:
-        return direct
-    weight = (direct.error / spread) ** 2
-    value = direct.value + weight * (fitted.value - direct.value)
-    return Estimate(float(value), float(direct.error * fitted.error / spread))
+    def as_ufloat(self) -> UFloat:
+        return ufloat(self.value, max(self.error, 1e-16))
 
 
 def bootstrapped(value: float, samples: np.ndarray) -> Estimate:
@@ -47,32 +52,25 @@ def bootstrapped(value: float, samples: np.ndarray) -> Estimate:
     return Estimate(float(value - bias), float(np.hypot(np.std(samples, ddof=1), bias)))
 
 
-def from_residuals(fitted: float, sums: np.ndarray, complete: bool) -> Estimate:
-    """A fit's value plus the mean over circuits of (observed - fitted) score.
+def from_residuals(fitted: float, sums: np.ndarray) -> Estimate:
+    """A fit's value, plus the mean over circuits of the observed score less the fitted one.
 
     The fit is a control variate: it cancels in the mean, and takes out of the scatter all that it
-    explains. Circuits are taken as independent draws, unless they are all that exist. ``sums`` has
-    a row of the circuits' residuals, and one of their shot variances.
+    explains. ``sums`` has a row of the circuits' residuals, and one of their shot variances.
     """
     residuals, variances = sums
     shots = variances.sum() / len(residuals) ** 2
-    scatter = 0 if complete or len(residuals) < 2 else np.var(residuals, ddof=1) / len(residuals)
+    scatter = 0 if len(residuals) < 2 else np.var(residuals, ddof=1) / len(residuals)
     return Estimate(float(fitted + residuals.mean()), float(np.sqrt(max(shots, scatter))))
 
 
-def calibration_variances(data: Measurements) -> np.ndarray:
-    """Per qubit, the relative variance of its Pauli values from the readout calibration's shots."""
-    if data.calibration is None:
-        return np.zeros(data.num_qubits)
-    return readout_variances(data.detector.assignments[:, 0], data.calibration)
+class UnseenTargetError(ValueError):
+    """The data cannot give a direct fidelity to this target."""
 
-
-def readout_variances(matrices: np.ndarray, shots: np.ndarray) -> np.ndarray:
-    """The binomial variances of the two error rates, over the square of the contrast."""
-    variances = np.sum(matrices[:, 0] * matrices[:, 1] / shots, axis=1)
-    return variances / np.maximum(np.abs(np.linalg.det(matrices)), 1e-3) ** 2
-
-
-def calibration_error(data: Measurements) -> float:
-    """The relative error that the calibration gives to a fidelity."""
-    return thresholds.SHARE_OF_PAULIS * float(np.sqrt(calibration_variances(data).sum()))
+    def __init__(self, reason: str) -> None:
+        super().__init__(
+            f"These data give no direct fidelity, because {reason}. Measure bases that are drawn "
+            "for the target, from sample_bases(num_qubits, count, target=...), or study a few "
+            "qubits at a time with fit_counts(..., qubits=...)."
+        )
+        self.reason = reason

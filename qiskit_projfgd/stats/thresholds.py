@@ -1,4 +1,6 @@
-"""Every constant that decides a warning, an error bar or the size of a model.
+"""The constants that decide a warning, an error bar or the size of a model.
+
+Those that only affect speed or memory stand beside the code that uses them.
 
 Each comment says what the constant means, and then how it was set:
 
@@ -15,6 +17,8 @@ NOTABLE_BIAS = 0.025
 NOTABLE_LOSS = 0.04
 # An error bar above this says too little of a fidelity. Policy.
 USELESS_ERROR = 0.05
+# Two error bars of this size span every fidelity, so direct_fidelity refuses. Derived.
+HOPELESS_ERROR = 0.25
 # Unmeasured coherence that is worth this much fidelity leaves the state undetermined. Policy.
 NOTABLE_BLIND_ERROR = 0.08
 # The chance of a false alarm that one test of significance may have. Policy.
@@ -103,8 +107,10 @@ LEVEL_SPREAD, DRIFT_SPREAD, OWN_SPREAD = 10.0, 0.1, 0.4
 TRUST_RATE = 2.5
 # No circuit's leverage counts as more than this, which keeps its residual finite. Policy.
 MAX_LEVERAGE = 0.9
-# The scatter between circuits and the shot variance overlap. The smaller counts by this. Tuned.
-UNSHARED_VARIANCE = 0.25
+# Fewer bases that were drawn for a target cannot show their own scatter. Policy.
+LEAST_DRAWN_BASES = 10
+# A direct fidelity with at most this error bar is published, whatever a model could give. Policy.
+USEFUL_DIRECT_ERROR = 0.015
 
 # The eigenvalue correction
 
@@ -119,26 +125,17 @@ RESIDUAL_SPREADS = (1e-3, 0.5)
 
 # Estimates
 
-# The standard error of a fit's own fidelity from its rank, for each unit of weight outside the
-# leading component. Tuned.
-RANK_DOUBT = 0.8
-# The noise beyond the rank that such weight points to: none if it is white, and as much again if
-# it comes from gates. Tuned, as the middle of the two.
-UNSEEN_NOISE = 0.5
-# The same from weight that the shots cannot tell from none, in units of 1/√shots. Tuned.
-UNSEEN_WEIGHT = 0.7
-# The same from the noise bias, which is added back, as a share of it. A fit with that
-# bias can be pure although twice as much weight lies in gate errors. Tuned.
-BIAS_DOUBT = 1.1
-# The same for a purity from two halves of the shots. Tuned.
-CROSSED_DOUBT = 0.5
 # Components below this share of the largest add under 1% each to a purity. Policy.
 PURITY_SHARE = 0.1
 # Three in four Paulis act on a given qubit, and feel an error in its calibration. Derived.
 SHARE_OF_PAULIS = 0.75
-# Resamples of a few qubits, and refits of a model. Derived: an error bar from B of them is
-# itself uncertain by 1/√(2B), here 4% and 18%.
-RESAMPLES, REFITS = 300, 16
+# Refits of a model, and of one of up to 4 qubits. Derived: an error bar from B of them is itself
+# uncertain by 1/√(2B), here 18% and 11%.
+REFITS, SMALL_REFITS = 16, 40
+# Held-out error bars by which a larger rank must be worse to be left out of a bar. Policy.
+REJECTING_ERRORS = 3.0
+# Values without errors need this many more than the fit has parameters to show their noise. Policy.
+LEAST_RESIDUALS = 8
 # Fewer settings than this cannot show that they were drawn uniformly. Policy.
 UNIFORM_SETTINGS = 100
 
@@ -176,17 +173,41 @@ SCATTER_OF_BASES = 0.07
 SHOTS_PER_DIMENSION = 45
 # The variance of a chain's fidelity from one shot, for each qubit, and the fewest shots from
 # which its windows can be fitted. Tuned.
-CHAIN_VARIANCE_PER_QUBIT, CHAIN_LEAST_SHOTS = 0.95, 50_000
+LOCAL_VARIANCE_PER_QUBIT, LOCAL_LEAST_SHOTS = 0.95, 50_000
 # The relative error bar that a chain's default run aims at. Derived from the above, at 100 qubits.
-CHAIN_PRECISION = 0.015
+LOCAL_PRECISION = 0.015
+# Without a target, this share of the bases holds only X and Y. A uniform basis sees the coherence
+# of a GHZ state with probability (2/3)^n, and these always do. Policy.
+EQUATORIAL_SHARE = 0.15
+# A chain or a network draws half of its bases for the target if a drawn shot has at most this
+# variance, since a direct fidelity is then of use. Otherwise it draws the smaller share. Policy.
+DRAWN_VARIANCE, COHERENCE_SHARE = 10.0, 0.1
+# The bases of a run that is planned for a direct fidelity. Policy: the same as for a chain.
+DIRECT_BASES = 900
+# The share of the planned variance that is left to the readout calibration. Policy.
+CALIBRATION_SHARE = 0.25
+# A plan is needlessly dear if another model needs this many times fewer shots. Policy.
+DEAR_FACTOR = 10
 # The readout error that a calibration is planned for. Policy: that of a good device.
 TYPICAL_READOUT_ERROR = 0.02
 
-# The chain
+# The chain and the network
 
 # A value near ±1 counts as having at least this share of the variance of one near 0. Policy: it
 # keeps a few values from ruling the fit.
 LEAST_VARIANCE = 0.05
+# A fit's squared value sets a variance only up to this much above the measured square. Policy.
+BELIEVED_EXCESS = 0.1
+# A window whose misfit is this share of its signal holds a defect of the start. Policy.
+DEFECT_SHARE = 0.1
+# Qubits further apart than this are taken to err independently, at a bond of 2 and at a larger
+# one. Derived: twice the reach of two or four rounds of gates, plus one neighbour on each side.
+INDEPENDENT_BEYOND = (6, 10)
+# Error bars that show distant qubits to err together. Derived: one false alarm in a thousand.
+SHARED_ERRORS = 3.0
+# An error score is scaled up by at most the inverse of this, where the state has little signal.
+# Derived: one perfect Pauli on three qubits gives 1/27.
+LEAST_RESPONSE = 0.02
 # The ridge of the step that undoes positivity, for each shot. It keeps what the data hardly see
 # from moving. Tuned: a hundred times less doubles the scatter at depth 4, and gains no accuracy.
 STEP_DAMPING = 1e-3
@@ -207,12 +228,12 @@ MIXED_CHAIN_ERRORS = 3.0
 PURITY_PUSHES = (0.01, 0.0015)
 # The share of log F that a chain of finite size gets wrong, as a standard error, and the shots
 # from which on the chain grows and that share falls as their inverse root. Tuned.
-CHAIN_DOUBT, CHAIN_DOUBT_SHOTS = 0.025, 1e6
+SIZE_DOUBT, SIZE_DOUBT_SHOTS = 0.025, 1e6
 # Bits that the two sides of a gap may share, for a gap just within a window and for one nearly
-# twice as long. Tuned: brickwork of depth 4 passes, and a tenth of a cat state does not.
+# twice as long. Tuned: brickwork of depth 4 passes, and a tenth of a GHZ state does not.
 SHARED_BITS = (0.5, 0.06)
-# A cat state shares one bit. Derived, with a margin for a fit's noise.
-CAT_BITS = 1.3
+# A GHZ state shares one bit. Derived, with a margin for a fit's noise.
+GHZ_BITS = 1.3
 # A direction of a bond is hidden if its neighbours see less than this share of it. Policy.
 HIDDEN_SHARE = 0.02
 # A covariance of two qubits that the fit misses by more than this is no crosstalk. Policy.

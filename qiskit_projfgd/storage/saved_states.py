@@ -1,16 +1,43 @@
-"""The stored forms of a state: archives of ``format``, ``version`` and the state's arrays."""
+"""The file of a saved state: a NumPy archive of ``format``, ``version`` and the state's arrays."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from math import prod
+from typing import Any
 
 import numpy as np
 
 from .archives import read_arrays
 from .atomic import FilePath, replacing
 
-FORMAT = "qiskit-projfgd state"
-VERSION = 1
-CHAIN_FORMAT = "qiskit-projfgd chain"
-CHAIN_VERSION = 1
+# The class that opens each format, for the message when a file is given to the wrong one.
+_OWNERS: dict[str, str] = {}
+
+
+@dataclass(frozen=True)
+class StateFormat:
+    """A kind of file. ``owner`` names the class whose `save` writes it."""
+
+    name: str
+    version: int
+    owner: str
+
+    def __post_init__(self) -> None:
+        _OWNERS[self.name] = self.owner
+
+    def write(self, path: FilePath, **arrays: Any) -> None:
+        with replacing(path) as file:
+            np.savez(file, format=self.name, version=self.version, **arrays)
+
+    def read(self, path: FilePath, *names: str) -> list[np.ndarray]:
+        arrays = read_arrays(path)
+        if (found := str(arrays.get("format"))) != self.name:
+            hint = f" Open it with {_OWNERS[found]}.load." if found in _OWNERS else ""
+            raise ValueError(f"{path} is not a state written by {self.owner}.save.{hint}")
+        check_version(np.asarray(arrays.get("version")).tolist(), self.version, str(path))
+        for name in (name for name in names if name not in arrays):
+            raise ValueError(f"{path} is damaged: it holds no {name}.")
+        return [arrays[name] for name in names]
 
 
 def check_version(version: object, newest: int, subject: str) -> None:
@@ -23,45 +50,16 @@ def check_version(version: object, newest: int, subject: str) -> None:
         )
 
 
-def write_factor(path: FilePath, factor: np.ndarray) -> None:
-    with replacing(path) as file:
-        np.savez(file, format=FORMAT, version=VERSION, factor=factor)
-
-
-def read_factor(path: FilePath) -> np.ndarray:
-    arrays = read_arrays(path)
-    if str(arrays.get("format")) != FORMAT:
-        raise ValueError(f"{path} is not a state written by LowRankState.save.{_other(arrays)}")
-    check_version(np.asarray(arrays.get("version")).tolist(), VERSION, str(path))
-    if "factor" not in arrays:
-        raise ValueError(f"{path} is damaged: it holds no factor.")
-    return arrays["factor"]
-
-
-def write_tensors(path: FilePath, tensors: Sequence[np.ndarray]) -> None:
-    shapes = np.array([tensor.shape for tensor in tensors])
-    entries = np.concatenate([tensor.reshape(-1) for tensor in tensors])
-    with replacing(path) as file:
-        np.savez(file, format=CHAIN_FORMAT, version=CHAIN_VERSION, shapes=shapes, entries=entries)
-
-
-def read_tensors(path: FilePath) -> list[np.ndarray]:
-    arrays = read_arrays(path)
-    if str(arrays.get("format")) != CHAIN_FORMAT:
-        raise ValueError(f"{path} is not a state written by ChainState.save.{_other(arrays)}")
-    check_version(np.asarray(arrays.get("version")).tolist(), CHAIN_VERSION, str(path))
-    try:
-        shapes = arrays["shapes"]
-        parts = np.split(arrays["entries"], np.cumsum(shapes.prod(axis=1))[:-1])
-        return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
-    except (KeyError, IndexError, TypeError, ValueError) as error:
-        raise ValueError(f"{path} is damaged: its tensors do not match their shapes.") from error
-
-
 def stored_format(path: FilePath) -> str:
     return str(read_arrays(path).get("format"))
 
 
-def _other(arrays: dict[str, np.ndarray]) -> str:
-    owner = {FORMAT: "LowRankState", CHAIN_FORMAT: "ChainState"}.get(str(arrays.get("format")))
-    return f" Open it with {owner}.load." if owner else ""
+def split_tensors(
+    entries: np.ndarray, shapes: Sequence[Sequence[int]], path: FilePath
+) -> list[np.ndarray]:
+    """Tensors of these shapes, from their entries laid end to end."""
+    try:
+        parts = np.split(entries, np.cumsum([prod(shape) for shape in shapes])[:-1])
+        return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
+    except (IndexError, TypeError, ValueError) as error:
+        raise ValueError(f"{path} is damaged: its tensors do not match their shapes.") from error

@@ -1,8 +1,6 @@
 """The state that a circuit prepares when nothing goes wrong."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
-from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -10,15 +8,19 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import BoxOp, ControlFlowOp, ForLoopOp, Gate, Instruction, Operation, Reset
 from qiskit.circuit.library import CXGate, HGate
 from qiskit.exceptions import QiskitError
-from qiskit.quantum_info import Clifford, DensityMatrix, Kraus, Pauli, PauliList, Statevector
+from qiskit.quantum_info import (
+    DensityMatrix,
+    Kraus,
+    Operator,
+    Statevector,
+)
 
 from ..execution.memory import require_memory
 
 MAX_SIMULATED_QUBITS = 26
-# A few qubits of a wide Clifford circuit, such as a graph state, need no state vector.
-_STABILISERS_FROM, _STABILISERS_UP_TO = 16, 10
 _PASSIVE = ("barrier", "delay", "store")
 _CHANNELS = ("kraus", "superop", "quantum_channel")
+_DIAGONAL = ("cz", "rzz", "cp", "crz", "rz", "p", "z", "s", "sdg", "t", "tdg", "id")
 _DEPHASING = Kraus([np.diag([1, 0]), np.diag([0, 1])]).to_instruction()
 
 
@@ -31,24 +33,24 @@ class Step(NamedTuple):
     qubits: tuple[int, ...]
 
 
-class Recipe(NamedTuple):
-    """Steps from |0…0⟩, and the qubits whose state is meant, in their order."""
+class Preparation(NamedTuple):
+    """A circuit that starts from |0…0⟩, and the qubits whose final state is meant, in order."""
 
     steps: list[Step]
     kept: list[int]
 
-    def restricted(self, qubits: Sequence[int]) -> "Recipe":
-        return Recipe(self.steps, [self.kept[qubit] for qubit in qubits])
+    def restricted(self, qubits: Sequence[int]) -> "Preparation":
+        return Preparation(self.steps, [self.kept[qubit] for qubit in qubits])
 
-    def from_inputs(self, inputs: Sequence[int], width: int) -> "Recipe":
+    def from_inputs(self, inputs: Sequence[int], width: int) -> "Preparation":
         """The Choi state: the inputs begin entangled with new qubits from ``width`` up."""
         references = list(range(width, width + len(inputs)))
         pairs = [Step(CXGate(), pair) for pair in zip(references, inputs, strict=True)]
         opening = [Step(HGate(), (qubit,)) for qubit in references] + pairs
-        return Recipe(opening + self.steps, self.kept + references)
+        return Preparation(opening + self.steps, self.kept + references)
 
 
-def readings(circuit: QuantumCircuit, argument: str) -> dict[str, Recipe]:
+def readings(circuit: QuantumCircuit, argument: str) -> dict[str, Preparation]:
     """The states that a circuit may stand for, by the name of their order. The first is usual.
 
     Raises:
@@ -78,13 +80,17 @@ def readings(circuit: QuantumCircuit, argument: str) -> dict[str, Recipe]:
         orders["the order of its final measurements"] = [read[bit] for bit in sorted(read)]
     names = {tuple(kept): name for name, kept in reversed(orders.items())}
     return {
-        name: Recipe(steps, kept) for name, kept in orders.items() if names[tuple(kept)] == name
+        name: Preparation(steps, kept)
+        for name, kept in orders.items()
+        if names[tuple(kept)] == name
     }
 
 
-def readings_of_width(circuit: QuantumCircuit, width: int, argument: str) -> dict[str, Recipe]:
+def readings_of_width(circuit: QuantumCircuit, width: int, argument: str) -> dict[str, Preparation]:
     found = {
-        k: recipe for k, recipe in readings(circuit, argument).items() if len(recipe.kept) == width
+        k: preparation
+        for k, preparation in readings(circuit, argument).items()
+        if len(preparation.kept) == width
     }
     if not found:
         raise ValueError(f"{argument} must have {width} qubits, got {circuit.num_qubits}.")
@@ -125,12 +131,17 @@ def flat_steps(circuit: QuantumCircuit, wires: Sequence[int] | None = None) -> I
 
 
 def light_cone(steps: Sequence[Step], kept: Sequence[int]) -> list[Step]:
-    """The steps that can change the state of the kept qubits."""
-    reached, cone = set(kept), []
+    """The steps that can change the state of the kept qubits.
+
+    Diagonal gates commute, so one that meets only other diagonal gates of the cone is left out.
+    """
+    reached, rotated, cone = set(kept), set(kept), []
     for step in reversed(steps):
-        if not reached.isdisjoint(step.qubits):
+        diagonal = step.operation.name in _DIAGONAL
+        if not (rotated if diagonal else reached).isdisjoint(step.qubits):
             cone.append(step)
             reached.update(step.qubits)
+            rotated.update(() if diagonal else step.qubits)
     return cone[::-1]
 
 
@@ -161,20 +172,17 @@ def purified(steps: Sequence[Step], kept: Sequence[int]) -> tuple[list[Step], in
     return moved, len(kept) + len(others)
 
 
-def ideal_state(recipe: Recipe) -> np.ndarray | DensityMatrix:
-    """The recipe's state: a matrix A with ρ = A A†, or ρ itself.
+def ideal_state(preparation: Preparation) -> np.ndarray | DensityMatrix:
+    """The preparation's state: a matrix A with ρ = A A†, or ρ itself.
 
     Raises:
         NotSimulableError: If an operation has no definition.
         MemoryError: If too many qubits bear on the kept ones.
     """
-    steps, kept = light_cone(*recipe), recipe.kept
+    steps, kept = light_cone(*preparation), preparation.kept
     active = list(dict.fromkeys([*kept, *(qubit for step in steps for qubit in step.qubits)]))
     gates, width = purified(steps, kept)
-    if width > _STABILISERS_FROM and len(kept) <= _STABILISERS_UP_TO:
-        with suppress(QiskitError):
-            return _stabiliser_marginal(Clifford(as_circuit(gates, width)), len(kept))
-    pure = width <= 2 * len(active) and not any(op.name in _CHANNELS for op, _ in steps)
+    pure = width <= 2 * len(active) and not has_noise(steps)
     if (width if pure else 2 * len(active)) > MAX_SIMULATED_QUBITS + 4 * (width == len(kept)):
         raise MemoryError(f"The circuit's {len(active)} qubits are too many to simulate.")
     require_memory(
@@ -192,25 +200,6 @@ def ideal_state(recipe: Recipe) -> np.ndarray | DensityMatrix:
         raise NotSimulableError(f"Qiskit cannot simulate it: {error.message}") from error
     rest = len(matrix) // size
     return DensityMatrix(np.einsum("aiaj->ij", matrix.reshape(rest, size, rest, size)))
-
-
-def _stabiliser_marginal(clifford: Clifford, count: int) -> DensityMatrix:
-    """The state of the first qubits: the projector of the stabilisers that act on them alone."""
-    x, z = clifford.stab_x, clifford.stab_z
-    outside = np.hstack([x[:, count:], z[:, count:]])
-    products, left = np.eye(len(x), dtype=bool), np.ones(len(x), bool)
-    for column in outside.T:
-        rows = np.flatnonzero(column & left)
-        if len(rows):
-            left[rows[0]] = False
-            outside[rows[1:]] ^= outside[rows[0]]
-            products[rows[1:]] ^= products[rows[0]]
-    generators = PauliList.from_symplectic(z, x, 2 * clifford.stab_phase)
-    matrix = np.eye(1 << count, dtype=complex) / (1 << count)
-    for members in products[left]:
-        whole = reduce(Pauli.compose, generators[np.flatnonzero(members)])
-        matrix += Pauli((whole.z[:count], whole.x[:count], whole.phase)).to_matrix(True) @ matrix
-    return DensityMatrix(matrix)
 
 
 def as_circuit(steps: Sequence[Step], width: int) -> QuantumCircuit:
@@ -238,3 +227,27 @@ def _is_composite(operation: Operation) -> bool:
 
 def _as_channel(operation: Operation) -> Operation:
     return _DEPHASING if operation.name == "measure" else operation
+
+
+def has_noise(steps: Sequence[Step]) -> bool:
+    return any(step.operation.name in _CHANNELS for step in steps)
+
+
+def gate_matrices(
+    steps: Sequence[Step], widest: int
+) -> Iterator[tuple[np.ndarray, tuple[int, ...]]]:
+    """Each gate's matrix and qubits. A gate on more than ``widest`` qubits is decomposed."""
+    for operation, qubits in steps:
+        if len(qubits) > widest and getattr(operation, "definition", None) is not None:
+            yield from gate_matrices(list(flat_steps(operation.definition, qubits)), widest)
+        else:
+            yield gate_matrix(operation), qubits
+
+
+def gate_matrix(operation: Operation) -> np.ndarray:
+    try:
+        if hasattr(operation, "__array__") and isinstance(operation, Gate):
+            return operation.to_matrix()
+        return Operator(operation).data
+    except QiskitError as error:
+        raise NotSimulableError(f"its {operation.name} is not unitary") from error

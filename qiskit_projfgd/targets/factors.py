@@ -1,12 +1,14 @@
-"""Turning Qiskit's states and circuits into factors."""
+"""Dense factors: matrices A, with a row for each basis state, that stand for the state A A†."""
+
+from collections.abc import Sequence
 
 import numpy as np
-from qiskit import QuantumCircuit
-from qiskit.quantum_info import DensityMatrix
-
-from .circuits import Recipe, ideal_state, readings_of_width
 
 MAX_QUBITS = 30
+# Up to here results are given as dense matrices.
+MAX_DENSE_QUBITS = 12
+# Up to here, work on a whole state vector takes seconds.
+VECTOR_QUBITS = 20
 _TOLERANCE = 1e-5
 
 
@@ -18,31 +20,23 @@ def check_num_qubits(num_qubits: int, subject: str) -> None:
         )
 
 
-def target_factor(target: object, num_qubits: int, argument: str) -> np.ndarray:
-    """A factor of norm 1 for a state vector, a density matrix or a circuit."""
-    if isinstance(target, QuantumCircuit):
-        target = next(iter(readings_of_width(target, num_qubits, argument).values()))
-    if isinstance(target, Recipe):
-        target = ideal_state(target)
-        if not isinstance(target, DensityMatrix):
-            return narrowest(target)
-    if hasattr(target, "_dense_factor"):
-        if (width := getattr(target, "num_qubits", None)) != num_qubits:
-            raise ValueError(f"{argument} must have {num_qubits} qubits, got {width}.")
-        return narrowest(target._dense_factor())
+def checked_factor(target: object, num_qubits: int | None, argument: str) -> np.ndarray:
+    """A factor of norm 1 for a state vector or a density matrix."""
     try:
         data = np.asarray(target, dtype=complex)
     except (TypeError, ValueError):
         data = np.zeros(())
     if data.ndim not in (1, 2):
         raise TypeError(
-            f"{argument} must be a Statevector, DensityMatrix or QuantumCircuit, "
-            f"got {type(target).__name__}."
+            f"{argument} must be a Statevector, DensityMatrix, QuantumCircuit, Clifford or "
+            f"StabilizerState, got {type(target).__name__}."
         )
+    num_qubits = num_qubits or max(len(data).bit_length() - 1, 1)
     if data.shape != (1 << num_qubits,) * data.ndim:
         raise ValueError(
-            f"{argument} must have {num_qubits} qubits (dimension {1 << num_qubits}), "
-            f"got {np.log2(max(len(data), 1)):.3g} qubits (shape {data.shape})."
+            f"{argument} must have {num_qubits} qubits (dimension "
+            f"{1 << num_qubits if num_qubits < 64 else f'2^{num_qubits}'}), got "
+            f"{np.log2(max(len(data), 1)):.3g} qubits (shape {data.shape})."
         )
     trace = (np.vdot(data, data) if data.ndim == 1 else np.trace(data)).real
     if not abs(trace - 1) <= _TOLERANCE or not np.isfinite(data).all():
@@ -76,3 +70,11 @@ def matrix_factor(matrix: np.ndarray, argument: str) -> np.ndarray:
         )
     keep = values > 1e-13
     return (vectors[:, keep] * np.sqrt(values[keep]))[:, ::-1]
+
+
+def keep_qubits(factor: np.ndarray, qubits: Sequence[int]) -> np.ndarray:
+    """The factor of the reduced state on these qubits, in this order."""
+    num_qubits = len(factor).bit_length() - 1
+    axes = [num_qubits - 1 - qubit for qubit in reversed(qubits)]
+    tensor = np.moveaxis(factor.reshape(*[2] * num_qubits, -1), axes, range(len(axes)))
+    return tensor.reshape(1 << len(qubits), -1)

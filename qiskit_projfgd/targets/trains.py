@@ -1,15 +1,22 @@
-"""Operations on a list of sites of any shapes."""
+"""Operations on a tensor train: a list of one tensor, or *site*, for each qubit from qubit 0 up.
 
-from collections.abc import Sequence
+A site is indexed (left bond, qubit, Kraus, right bond), and is an isometry from its left bond to
+its other indices. Contracting the bonds gives the factor A of the state ρ = A A†.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
+from ..execution.memory import require_memory
 from ..measurements.observables import PAULIS
 from .circuits import NotSimulableError
 
 MAX_BOND = 128
 # Schmidt weights below this are rounding.
 _NEGLIGIBLE = 1e-14
+# The operators whose expectation values are the entries of a density matrix of one qubit.
+MATRIX_UNITS = np.eye(4).reshape(4, 2, 2).swapaxes(1, 2)
 
 
 def canonical(sites: Sequence[np.ndarray]) -> list[np.ndarray]:
@@ -23,16 +30,49 @@ def canonical(sites: Sequence[np.ndarray]) -> list[np.ndarray]:
     return result[::-1]
 
 
-def split(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def split(matrix: np.ndarray, max_bond: int = MAX_BOND) -> tuple[np.ndarray, np.ndarray]:
     """A matrix as a product whose second factor has orthonormal rows, as few as it needs."""
     left, values, right = np.linalg.svd(matrix, full_matrices=False)
-    kept = int(np.sum(values**2 > _NEGLIGIBLE * values[0] ** 2))
-    if kept > MAX_BOND:
+    check_bond(kept := int(np.sum(values**2 > _NEGLIGIBLE * values[0] ** 2)), max_bond)
+    return left[:, :kept] * values[:kept], right[:kept]
+
+
+def check_bond(bond: int, max_bond: int) -> None:
+    if bond > max_bond:
         raise NotSimulableError(
-            f"as a chain the state needs a bond above the limit of {MAX_BOND}. List the qubits in "
+            f"as a chain the state needs a bond above the limit of {max_bond}. List the qubits in "
             "their order along the line, or fit a few of them at a time"
         )
-    return left[:, :kept] * values[:kept], right[:kept]
+
+
+def matrix_from(
+    values: Callable[[Sequence[int], np.ndarray], np.ndarray], qubits: Sequence[int]
+) -> np.ndarray:
+    """The state of these qubits, in this order, from a function such as `expectations`."""
+    count = len(qubits)
+    require_room(count, 4, "A dense matrix")
+    entries = values(list(qubits)[::-1], MATRIX_UNITS).reshape([2] * 2 * count)
+    return entries.transpose(*range(0, 2 * count, 2), *range(1, 2 * count, 2)).reshape(
+        1 << count, -1
+    )
+
+
+def pauli_value(
+    sites: Sequence[np.ndarray], bonds: list[np.ndarray], letters: Mapping[int, int]
+) -> float:
+    """The value of the Pauli that has these letters, 1 to 3 for X to Z, on these qubits."""
+    bond = bonds[min(letters)]
+    for qubit in range(min(letters), max(letters) + 1):
+        bond = advanced(bond, sites[qubit], PAULIS[[letters.get(qubit, 0)]])[0]
+    return float(bond.trace().real)
+
+
+def require_room(width: int, base: int, subject: str) -> None:
+    """Refuse an array of base^width entries that the memory cannot hold."""
+    task = f"{subject} of {width} qubits"
+    require_memory(
+        48.0 * base ** min(width, 100), task, "Use qargs or partial_trace to take fewer."
+    )
 
 
 def from_factor(factor: np.ndarray) -> list[np.ndarray]:

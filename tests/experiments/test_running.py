@@ -15,7 +15,7 @@ from qiskit_ibm_runtime.fake_provider import FakeGuadalupeV2, FakeManilaV2
 
 from benchmarks.problems import ghz_circuit, su2_circuit
 from qiskit_projfgd import ProcessTomography, StateTomography, TomographyWarning
-from qiskit_projfgd.backends.common_prefix import shortened
+from qiskit_projfgd.backends.common_prefix import with_prefix_simulated
 from tests.experiments.helpers import finished, reanalysed, seeded, table, value
 
 SAMPLERS = {
@@ -199,10 +199,10 @@ def test_a_shared_opening_gives_aers_own_counts(kind, seed):
     circuit.compose(random_circuit(4, 8, reset=seed == 4, seed=seed), inplace=True)
     simulator = AerSimulator(basis_gates=["rz", "sx", "cx"])
     circuits = kind(circuit, simulator, num_bases=25, seed=seed, target=None)._transpiled_circuits()
-    short = shortened(simulator, circuits, {})
+    short = with_prefix_simulated(simulator, circuits, {})
     assert (short is circuits) == (kind is ProcessTomography)
     runs = (simulator.run(c, shots=300, seed_simulator=seed) for c in (circuits, short))
     assert next(runs).result().get_counts() == next(runs).result().get_counts()
-    assert shortened(simulator, circuits, {"noise_model": NoiseModel()}) is circuits
+    assert with_prefix_simulated(simulator, circuits, {"noise_model": NoiseModel()}) is circuits
     circuits[7].data.insert(0, circuits[7].data[int(rng.integers(5))])
-    assert shortened(simulator, circuits, {}) is circuits
+    assert with_prefix_simulated(simulator, circuits, {}) is circuits

@@ -7,9 +7,9 @@ import pytest
 from qiskit.quantum_info import SparsePauliOp
 
 from benchmarks.problems import random_state, sample_paulis
+from qiskit_projfgd.estimators.dense_values import placed_values
 from qiskit_projfgd.measurements.expectations import PauliTable
-from qiskit_projfgd.models.low_rank.pauli_data import placed_values
-from qiskit_projfgd.models.options import Settings
+from qiskit_projfgd.models.settings import Settings
 from qiskit_projfgd.optimize.constraints import Sphere, project
 from qiskit_projfgd.optimize.descent import relative_change
 from qiskit_projfgd.optimize.objective import Objective

@@ -22,10 +22,9 @@ from benchmarks.problems import ghz_circuit
 from qiskit_projfgd import ChainState, LowRankState
 from qiskit_projfgd.measurements.given import from_sequence
 from qiskit_projfgd.models.chain import reach, real_form
-from qiskit_projfgd.models.chain.loss import ChainLoss, Isometries
 from qiskit_projfgd.models.chain.periodic import periodic_settings
-from qiskit_projfgd.models.chain.state import as_chain
-from qiskit_projfgd.models.local.windows import Shots
+from qiskit_projfgd.models.chain.sites import Isometries
+from qiskit_projfgd.models.local.shots import Shots
 from tests.experiments.helpers import round_trip
 from tests.kernels.dense import random_matrix
 

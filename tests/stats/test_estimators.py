@@ -8,13 +8,7 @@ from scipy import stats
 from benchmarks.problems import random_state, sample_counts, uniform_bases
 from qiskit_projfgd import LowRankState, fit_counts, fit_expectations, pauli_expectations
 from qiskit_projfgd.stats import diagnostics
-from qiskit_projfgd.stats.estimate import (
-    Estimate,
-    bootstrapped,
-    combined,
-    from_residuals,
-    readout_variances,
-)
+from qiskit_projfgd.stats.estimate import Estimate, bootstrapped, from_residuals
 from qiskit_projfgd.stats.goodness import GoodnessOfFit, values_goodness
 
 pytestmark = pytest.mark.usefixtures("quiet")

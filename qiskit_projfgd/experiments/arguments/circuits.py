@@ -90,3 +90,19 @@ def collapsed(circuit: QuantumCircuit) -> set[int]:
         if step.name not in _PASSIVE:
             later.update(step.qubits + step.clbits)
     return found
+
+
+def idle_wires_advice(circuit: object) -> str | None:
+    """For a circuit that was transpiled to a larger device, how to measure only its own qubits."""
+    layout = getattr(circuit, "layout", None)
+    if (
+        not isinstance(circuit, QuantumCircuit)
+        or layout is None
+        or len(own := layout.final_index_layout()) == circuit.num_qubits
+    ):
+        return None
+    return (
+        f"This circuit was transpiled from {len(own)} qubits to all {circuit.num_qubits} of a "
+        f"device. To measure only its own, give measurement_indices={own} and leave "
+        "physical_qubits unset."
+    )

@@ -10,8 +10,9 @@ from qiskit_experiments.library import tomography as stock
 from ...backends.providers import Fitter
 from ...backends.upstream import options_set_on
 from ...checks import check_integer
-from ...models.options import ModelName, Rank
-from ..analysis import LowRankAnalysis, check_fitter
+from ...models.registry import ModelName
+from ...models.settings import Rank
+from ..analysis import ProjfgdAnalysis, check_fitter
 from ..fitter import is_projfgd
 from .circuits import is_default
 
@@ -20,7 +21,7 @@ _in_use: WeakValueDictionary[int, BaseAnalysis] = WeakValueDictionary()
 _OF_ONE_EXPERIMENT = ("measurement_qubits", "preparation_qubits")
 
 
-def own_analysis(analysis: Any, default: type[LowRankAnalysis]) -> BaseAnalysis | None:
+def own_analysis(analysis: Any, default: type[ProjfgdAnalysis]) -> BaseAnalysis | None:
     """The analysis for a new experiment. One that another experiment has is copied."""
     if isinstance(analysis, stock.MitigatedTomographyAnalysis):
         analysis = analysis.component_analysis(1)
@@ -69,7 +70,7 @@ class FitKeywords:
         options = {**analysis.options.fitter_options, **(self.fitter_options or {})}
         if is_projfgd(fitter):
             options = {**({} if self.seed is None else {"seed": self.seed}), **options, **given}
-        if is_projfgd(fitter) and isinstance(analysis, LowRankAnalysis):
+        if is_projfgd(fitter) and isinstance(analysis, ProjfgdAnalysis):
             analysis.set_options(
                 **{k: options.pop(k) for k in ("rank", "seed", "model") if k in options}
             )

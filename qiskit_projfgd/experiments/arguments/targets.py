@@ -1,22 +1,32 @@
 """The state or channel that an experiment should find, in the order that it measures."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.quantum_info import Choi, Operator, Statevector
+from qiskit.quantum_info import Choi, DensityMatrix, Operator, Statevector
 
 from ...checks import TomographyWarning
-from ...inference.targets import restricted, state_of
-from ...models.low_rank.channel import Channel
-from ...models.low_rank.state import MAX_DENSE_QUBITS
-from ...models.protocol import Model, State
-from ...models.registry import CHAIN, CHANNEL, LOW_RANK, dense_vector
-from ...targets.circuits import NotSimulableError, Recipe, flat_steps, readings, readings_of_width
+from ...targets.channels import Channel, as_channel
+from ...targets.circuits import (
+    NotSimulableError,
+    Preparation,
+    flat_steps,
+    readings,
+    readings_of_width,
+)
+from ...targets.factors import MAX_DENSE_QUBITS, VECTOR_QUBITS
+from ...targets.target import CircuitTarget, IdealState, as_target
 from .circuits import collapsed
+
+T = TypeVar("T")
+# Marks, in its metadata, a target circuit whose qubits are in the order that is measured.
+_IN_ORDER = "projfgd_in_measured_order"
 
 
 @dataclass(frozen=True)
@@ -53,39 +63,51 @@ class Wiring:
             )
         )
 
-    def recipe(self, target: QuantumCircuit, inputs: int, outputs: int) -> Recipe:
+    def preparation(self, target: QuantumCircuit, inputs: int, outputs: int) -> Preparation:
         """A target circuit's logical qubits, on the wires where the experiment has them."""
+        if target.metadata.get(_IN_ORDER):
+            return next(iter(readings_of_width(target, outputs, "target").values()))
         found = readings(target, "target")
         logical, order = next(iter(found.values())), self.outputs
         first = list(range(target.num_qubits))
         if target.layout is not None:
             first = target.layout.initial_index_layout(True)
         if order is not None and max(order + (self.inputs or [])) < len(logical.kept):
-            recipe, first = logical.restricted(order), [first[i] for i in self.inputs or []]
+            prepared_state, first = logical.restricted(order), [first[i] for i in self.inputs or []]
         else:
-            recipe = next(iter(readings_of_width(target, outputs, "target").values()))
-            first = first if recipe.kept == logical.kept else list(range(target.num_qubits))
+            prepared_state = next(iter(readings_of_width(target, outputs, "target").values()))
+            first = first if prepared_state.kept == logical.kept else list(range(target.num_qubits))
         if inputs and len(first) != inputs:
             raise ValueError(f"target must have {inputs} input qubits, got {len(first)}.")
-        return recipe.from_inputs(first, target.num_qubits) if inputs else recipe
+        return prepared_state.from_inputs(first, target.num_qubits) if inputs else prepared_state
 
 
-def own_recipe(circuit: QuantumCircuit, prepared: Sequence[int], measured: Sequence[int]) -> Recipe:
-    recipe = Recipe(list(flat_steps(circuit)), list(measured))
-    return recipe.from_inputs(prepared, circuit.num_qubits) if prepared else recipe
+def own_preparation(
+    circuit: QuantumCircuit, prepared: Sequence[int], measured: Sequence[int]
+) -> Preparation:
+    prepared_state = Preparation(list(flat_steps(circuit)), list(measured))
+    return prepared_state.from_inputs(prepared, circuit.num_qubits) if prepared else prepared_state
+
+
+def circuit_state(circuit: QuantumCircuit, measured: Sequence[int]) -> IdealState | None:
+    """What the circuit gives without noise, unless classical control or the like hides that."""
+    try:
+        return CircuitTarget(own_preparation(circuit, (), measured))
+    except NotSimulableError:
+        return None
 
 
 def default_target(
-    circuit: QuantumCircuit, prepared: Sequence[int], measured: Sequence[int], model: Model[Any]
-) -> object:
+    circuit: QuantumCircuit,
+    prepared: Sequence[int],
+    measured: Sequence[int],
+    convert: Callable[[Preparation], T],
+) -> T | None:
     """What the circuit gives without noise, or None with a warning that says why."""
     if not collapsed(circuit).isdisjoint(measured):
         return None
     try:
-        recipe = own_recipe(circuit, prepared, measured)
-        if prepared:
-            return stock_channel(CHANNEL.state_of(recipe, 1 << len(prepared), 1 << len(measured)))
-        return stock_state(planned_state(model, recipe, len(measured)))
+        return convert(own_preparation(circuit, prepared, measured))
     except (NotSimulableError, MemoryError) as error:
         reason = str(error).rstrip(".")
         message = f"The circuit has no default target, and so no fidelity: {reason}. Give target=."
@@ -93,24 +115,26 @@ def default_target(
         return None
 
 
-def planned_state(model: Model[Any], target: Any, width: int) -> State:
-    """A deep circuit has no short chain, but may still be in the low-rank model's reach."""
-    try:
-        return state_of(model, target, width)
-    except NotSimulableError as error:
-        if model is not CHAIN:
-            raise
-        try:
-            return LOW_RANK.state_of(target, width)
-        except (MemoryError, ValueError):
-            raise error from None
+def stock_state(state: IdealState) -> object:
+    """A form that JSON stores, and that the stock fitters take if the state is small enough."""
+    if state.num_qubits <= VECTOR_QUBITS and state.is_pure:
+        return Statevector(state.factor[:, 0] if state.factor.shape[1] == 1 else state.vector())
+    if state.num_qubits <= MAX_DENSE_QUBITS:
+        return DensityMatrix(state.matrix())
+    if not isinstance(state, CircuitTarget):
+        return state
+    circuit = QuantumCircuit(state.wires, state.num_qubits * (state.wires > state.num_qubits))
+    for operation, qubits in state.gates:
+        circuit.append(operation, qubits, copy=False)
+    # Final measurements say which wires are meant.
+    for qubit in range(circuit.num_clbits):
+        circuit.measure(qubit, qubit)
+    return in_measured_order(circuit)
 
 
-def stock_state(state: State) -> object:
-    """A state in a form that the stock fitters take too, if it is small enough for them."""
-    if (vector := dense_vector(state)) is not None:
-        return Statevector(vector)
-    return state if state.num_qubits > MAX_DENSE_QUBITS else state.to_density_matrix()
+def in_measured_order(circuit: QuantumCircuit) -> QuantumCircuit:
+    circuit.metadata = {_IN_ORDER: True}
+    return circuit
 
 
 def stock_channel(channel: Channel) -> Operator | Choi:
@@ -120,36 +144,37 @@ def stock_channel(channel: Channel) -> Operator | Choi:
     return Choi(channel.choi(), channel.inputs, channel.outputs)
 
 
-def given_state(
-    target: Any, circuit: QuantumCircuit, measured: Sequence[int], wiring: Wiring, model: Model[Any]
-) -> object:
-    """A user's target in the order that is measured.
+def given_state(target: Any, own: IdealState | None, width: int, wiring: Wiring) -> IdealState:
+    """A user's target in the order that is measured. ``own`` is what the circuit should give.
 
     One without a layout may mean a permuted circuit's logical qubits or its wires. The one that
-    is nearer to what the circuit should give is taken, so the data never choose.
+    is nearer to the circuit's own state is taken, so the data never choose.
     """
-    width, laid_out = len(measured), getattr(target, "layout", None) is not None
-    if not isinstance(target, QuantumCircuit) and (target is None or wiring.note is None):
-        return target
-    if laid_out or wiring.note is None:
-        return stock_state(planned_state(model, wiring.recipe(target, 0, width), width))
-    if isinstance(target, QuantumCircuit):
-        logical = planned_state(model, wiring.recipe(target, 0, width), width)
-        if target.num_qubits != width:
-            return stock_state(logical)
+    if not isinstance(target, QuantumCircuit):
+        as_given = as_target(target, width)
+        if wiring.note is None:
+            return as_given
+        logical = as_given.restricted(np.argsort(np.argsort(wiring.outputs or [])).tolist())
     else:
-        order = np.argsort(np.argsort(wiring.outputs or [])).tolist()
-        logical = state_of(model, restricted(target, width, order), width)
-    as_given = planned_state(
-        model,
-        Wiring().recipe(target, 0, width) if isinstance(target, QuantumCircuit) else target,
-        width,
-    )
-    try:
-        ideal = planned_state(model, own_recipe(circuit, (), measured), width)
-    except (NotSimulableError, MemoryError):
-        return stock_state(logical)
-    return stock_state(max((logical, as_given), key=ideal.fidelity))
+        logical = CircuitTarget(wiring.preparation(target, 0, width))
+        if target.layout is not None or wiring.note is None or target.num_qubits != width:
+            return logical
+        as_given = CircuitTarget(Wiring().preparation(target, 0, width))
+    with suppress(NotSimulableError, MemoryError):
+        return logical if own is None else max((logical, as_given), key=partial(_likeness, own))
+    return logical
+
+
+def _likeness(own: IdealState, other: IdealState) -> float:
+    """The overlap of two states, or for wide ones the same sum over a sample of Paulis."""
+    if own.num_qubits <= VECTOR_QUBITS:
+        return float(np.linalg.norm(own.factor.conj().T @ other.factor))
+    terms = [
+        {int(q): int(row[q]) for q in np.flatnonzero(row)}
+        for row in own.draw_paulis(16, np.random.default_rng(0), False)
+        if row.any()
+    ]
+    return -sum(abs(own.pauli_value(term) - other.pauli_value(term)) for term in terms)
 
 
 def given_channel(
@@ -164,15 +189,15 @@ def given_channel(
         return target
     widths, sizes = (len(prepared), len(measured)), (1 << len(prepared), 1 << len(measured))
     if getattr(target, "layout", None) is not None or wiring.note is None:
-        return stock_channel(CHANNEL.state_of(wiring.recipe(target, *widths), *sizes))
-    plain = Wiring().recipe(target, *widths) if isinstance(target, QuantumCircuit) else target
-    as_given = CHANNEL.state_of(plain, *sizes)
+        return stock_channel(as_channel(wiring.preparation(target, *widths), *sizes))
+    plain = Wiring().preparation(target, *widths) if isinstance(target, QuantumCircuit) else target
+    as_given = as_channel(plain, *sizes)
     orders = (
         np.argsort(np.argsort(side or [])).tolist() for side in (wiring.inputs, wiring.outputs)
     )
     logical = as_given.permuted(*orders)
     try:
-        ideal = CHANNEL.state_of(own_recipe(circuit, prepared, measured), *sizes)
+        ideal = as_channel(own_preparation(circuit, prepared, measured), *sizes)
     except (NotSimulableError, MemoryError):
         return stock_channel(logical)
     return stock_channel(max((logical, as_given), key=ideal.fidelity))

@@ -6,15 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ...inference.pipeline import fit_channel, fit_state
-from ...inference.result import FitResult
+from ...inference.pipeline import Findings, Request, fit_channel, fit_state
 from ...measurements.counts import Measurements
 from ...measurements.histograms import SparseHistogram
 from ...measurements.labels import pack_bits, pack_words, unpack_words
-from ...models.low_rank.channel import Channel
-from ...models.options import Settings
-from ...models.protocol import Fit, Score, Target
-from ...targets.circuits import Recipe
+from ...targets.channels import Channel
+from ...targets.factors import MAX_DENSE_QUBITS
 from .local_bases import Apparatus, read_detector, read_preparations, setting_count
 from .records import Records
 
@@ -27,9 +24,7 @@ class Component:
         probability: The chance of the outcome.
         inputs: The number of input qubits.
         outputs: The number of output qubits.
-        result: For a state, its result. None if the outcome never occurred or no qubit is left.
-        channel: For a map, its fit.
-        score: For a map with a target, its fidelities.
+        findings: The fit and its fidelity. None if the outcome never occurred or no qubit is left.
         block: For a conditional map, its part of the jointly fitted Choi matrix.
         conditions: The stock analysis's ``conditional_*`` metadata.
     """
@@ -37,38 +32,36 @@ class Component:
     probability: float
     inputs: int
     outputs: int
-    result: FitResult | None = None
-    channel: Fit[Channel] | None = None
-    score: Score | None = None
+    findings: Findings | None = None
     block: np.ndarray | None = None
     conditions: dict[str, Any] = field(default_factory=dict)
 
     @property
-    def fit(self) -> Fit[Any] | None:
-        return self.channel if self.result is None else self.result._source.fit
+    def warnings(self) -> tuple[str, ...]:
+        return () if self.findings is None else self.findings.warnings
 
     @property
-    def warnings(self) -> tuple[str, ...]:
-        fitted = self.result or self.channel
-        return () if fitted is None else fitted.warnings
+    def channel(self) -> Channel | None:
+        return None if self.findings is None else getattr(self.findings.fit, "channel", None)
 
     def matrix(self) -> np.ndarray:
         """The density or Choi matrix, scaled to the full trace unless it is zero."""
         if self.block is not None:
             return self.block / self.probability if self.probability > 1e-10 else self.block
         if self.channel is not None:
-            return self.channel.state.choi()
-        if self.result is not None:
-            return self.result.density_matrix.data
+            return self.channel.choi()
+        if self.findings is not None:
+            return self.findings.fit.state.to_density_matrix().data
         return np.eye(1 << self.outputs, dtype=complex) * (self.probability > 0)
 
     def metadata(self) -> dict[str, Any]:
         """What a fit says of itself, in types that JSON can store."""
-        if (fit := self.fit) is None:
+        if self.findings is None:
             return {"warnings": []}
+        fit = self.findings.fit
         return {
-            **({} if self.result is None else {"model": self.result.model}),
-            "rank": fit.rank,
+            **({} if self.inputs else {"model": self.findings.choice.model.name}),
+            "rank": fit.form["rank"],
             "iterations": len(fit.descent.losses) - 1,
             "stop_reason": fit.descent.reason,
             "eigenvalue_correction": fit.correction,
@@ -76,10 +69,8 @@ class Component:
         }
 
 
-def fit_components(
-    records: Records, apparatus: Apparatus, settings: Settings, target: Any = None
-) -> list[Component]:
-    """The components in the stock order. ``target`` scores an unconditional state or channel."""
+def fit_components(records: Records, apparatus: Apparatus, request: Request) -> list[Component]:
+    """The components in the stock order."""
     apparatus.check()
     width = records.measurements.shape[1]
     read = list(apparatus.conditional_measurement_indices)
@@ -101,9 +92,7 @@ def fit_components(
             conditional_bits=len(order) - len(outputs),
         )
         group = Group(own, apparatus, inputs, outputs)
-        for outcome, component in enumerate(
-            (group.maps if inputs else group.states)(settings, target)
-        ):
+        for outcome, component in enumerate((group.maps if inputs else group.states)(request)):
             labels = component.conditions
             if records.conditional_bits:
                 labels["conditional_circuit_outcome"] = outcome >> len(read)
@@ -125,29 +114,37 @@ class Group:
     inputs: list[int]
     outputs: list[int]
 
-    def states(self, settings: Settings, target: Target | Recipe | None) -> Iterator[Component]:
+    def states(self, request: Request) -> Iterator[Component]:
         width, classical = len(self.outputs), self.records.conditional_bits
         total = sum(histogram.counts.sum() for histogram in self.records.histograms)
         for outcome in range(1 << classical):
             parts = [_given(part, outcome, width, classical) for part in self.records.histograms]
             shots, result = sum(part.counts.sum() for part in parts), None
             if shots and width:
-                result = fit_state(self.measurements(parts), settings, target)
+                counts = self.measurements(parts)
+                # A rare outcome of a wide state may have too few shots for any fit.
+                blind = (
+                    len(counts.detector.blind_qubits(counts.settings)) == width > MAX_DENSE_QUBITS
+                )
+                result = None if classical and blind else fit_state(counts, request)
             yield Component(float(shots / total), 0, width, result)
 
-    def maps(self, settings: Settings, target: Channel | None) -> Iterator[Component]:
+    def maps(self, request: Request) -> Iterator[Component]:
         """Conditional maps add up to a channel, so fit them as one with classical outputs."""
         classical, widths = self.records.conditional_bits, (len(self.inputs), len(self.outputs))
         counts = self.measurements(self.records.histograms, classical)
-        fit, score = fit_channel(counts, settings, target, classical)
+        findings = fit_channel(
+            replace(counts, classical_qubits=classical), request.options, request.target
+        )
+        whole = Component(1.0, *widths, findings)
         if not classical:
-            yield Component(1.0, *widths, channel=fit, score=score)
+            yield whole
             return
         shape = (1 << widths[0], 1 << classical, 1 << widths[1])
-        joint = fit.state.choi().reshape(shape * 2)
+        joint = whole.matrix().reshape(shape * 2)
         for outcome in range(shape[1]):
             block = joint[:, outcome, :, :, outcome, :].reshape(1 << sum(widths), -1)
-            yield Component(float(block.trace().real / shape[0]), *widths, channel=fit, block=block)
+            yield Component(float(block.trace().real / shape[0]), *widths, findings, block)
 
     def measurements(self, histograms: list[SparseHistogram], classical: int = 0) -> Measurements:
         records, apparatus = self.records, self.apparatus

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...backends.provenance import stamp_of
+from ...backends.provenance import provenance_of
 from ...measurements.histograms import SparseHistogram, select_bits
 from ...measurements.labels import pack_words
 
@@ -49,7 +49,7 @@ class Records:
             keys += [key] * len(groups)
             histograms += groups
             batched |= len(groups) > 1
-            planned = max(planned, int(stamp_of(metadata).get("circuits", 0)))
+            planned = max(planned, int(provenance_of(metadata).get("circuits", 0)))
         if len({(len(inputs), len(outputs)) for inputs, outputs in keys}) > 1:
             raise ValueError("The data mix circuits on different numbers of qubits.")
         preparations, measurements = (np.array(side, np.uint32) for side in zip(*keys, strict=True))
@@ -79,7 +79,10 @@ class Records:
 
 def shot_groups(datum: Mapping[str, Any], clbits: list[int]) -> Iterator[SparseHistogram]:
     """A circuit's counts of these bits: whole, or for each randomisation if it was twirled."""
-    count, shots = int(stamp_of(datum["metadata"]).get("randomizations", 1)), datum.get("memory")
+    count, shots = (
+        int(provenance_of(datum["metadata"]).get("randomizations", 1)),
+        datum.get("memory"),
+    )
     if count > 1 and shots is not None and len(shots) % count == 0:
         for words in np.split(pack_words(select_bits(shots, clbits)), count):
             yield SparseHistogram(words, np.ones(len(words)))

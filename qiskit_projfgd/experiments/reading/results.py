@@ -1,13 +1,14 @@
 """Fitted components as analysis results, under the stock names."""
 
+from collections.abc import Sequence
 from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 from qiskit.quantum_info import Choi, DensityMatrix, Kraus
 from qiskit_experiments.framework import AnalysisResultData, Options
 from uncertainties import ufloat
 
-from ...inference.estimates import as_ufloat
 from ..fitter import NAME, dims
 from .components import Component
 
@@ -20,8 +21,8 @@ def state_result(
 ) -> AnalysisResultData:
     scale = 1.0 if options.rescale_trace else part.probability
     value, eigenvalues = None, None
-    if part.result is not None:
-        state = part.result.state
+    if part.findings is not None and not part.inputs:
+        state = part.findings.fit.state
         eigenvalues = scale * state.eigenvalues() if hasattr(state, "eigenvalues") else None
         if part.outputs > options.max_dense_qubits and not process:
             value = state
@@ -43,22 +44,36 @@ def state_result(
         **part.conditions,
         "completely_positive" if process else "positive": True,
     }
-    return AnalysisResultData("state", value, extra=extra)
+    return AnalysisResultData("state", value, quality=_quality(part.warnings), extra=extra)
 
 
 def fidelity_results(part: Component) -> list[AnalysisResultData]:
     """The one to publish, and then those that it comes from."""
-    if (score := part.score) is not None and score.published is not None:
-        fitted = _with_error("process_fidelity", score.fitted, list(score.samples))
-        return [AnalysisResultData("fidelity", as_ufloat(score.published)), fitted]
-    if (result := part.result) is None or result.fidelity is None:
+    if part.findings is None or (fidelity := part.findings.fidelity) is None:
         return []
+    # Trouble with the fitted state does not touch a fidelity that was measured without it.
+    quality = _quality(fidelity.warnings + part.findings.notes)
+    direct_gate = part.inputs and part.findings.target is not None and part.findings.target.is_pure
+    extra: dict[str, Any] = {"method": "direct" if direct_gate else fidelity.method}
+    extra |= {} if fidelity.readout_shift is None else {"readout_shift": fidelity.readout_shift}
     results = [
-        AnalysisResultData("fidelity", result.estimate("fidelity")),
-        _with_error("state_fidelity", result.fidelity, list(result._bootstrap)),
+        AnalysisResultData("fidelity", fidelity.published.as_ufloat(), quality=quality, extra=extra)
     ]
-    if result.direct_fidelity is not None:
-        results.append(AnalysisResultData("direct_fidelity", result.direct_fidelity))
+    if fidelity.fitted is not None:
+        results.append(
+            _with_error(
+                "process_fidelity" if part.inputs else "state_fidelity",
+                fidelity.fitted,
+                list(fidelity.samples),
+            )
+        )
+        results[-1].quality = _quality(part.warnings)
+    if fidelity.direct is not None:
+        results.append(
+            AnalysisResultData("direct_fidelity", fidelity.direct.as_ufloat(), quality=quality)
+        )
+    for result in results:
+        result.extra.update(part.conditions)
     return results
 
 
@@ -84,17 +99,26 @@ def physicality_results(components: list[Component], process: bool) -> list[Anal
 
 def detail_results(part: Component) -> list[AnalysisResultData]:
     """What the stock analysis lacks: the factored form, and the goodness of fit."""
-    fit, results = part.fit, []
-    if part.result is not None:
-        results.append(AnalysisResultData(f"{part.result.model}_state", part.result.state))
-    elif fit is not None and part.block is None:
-        operators = Kraus(list(fit.state.kraus()), dims(part.inputs), dims(part.outputs))
-        results.append(AnalysisResultData("kraus", operators))
-    if fit is not None:
-        results.append(AnalysisResultData("goodness_of_fit", asdict(fit.goodness)))
-    for result in results:
-        result.extra.update(part.conditions)
-    return results
+    if (findings := part.findings) is None:
+        return []
+    values: dict[str, object] = {}
+    if part.channel is None:
+        values[f"{findings.choice.model.name}_state"] = findings.fit.state
+    elif part.block is None:
+        values["kraus"] = Kraus(list(part.channel.kraus()), dims(part.inputs), dims(part.outputs))
+    values["goodness_of_fit"] = asdict(findings.fit.goodness)
+    if hasattr(findings.fit.state, "edges") and (pairs := findings.pair_distances()):
+        values["pair_distances"] = [[*pair, distance] for pair, distance in pairs.items()]
+    return [
+        AnalysisResultData(
+            name, value, quality=_quality(part.warnings), extra=dict(part.conditions)
+        )
+        for name, value in values.items()
+    ]
+
+
+def _quality(messages: Sequence[str]) -> str:
+    return "bad" if messages else "good"
 
 
 def _with_error(name: str, fidelity: float, samples: list[float]) -> AnalysisResultData:

@@ -1,6 +1,6 @@
 """PennyLane's classical shadows: bits and recipes, with a row for each shot and qubit 0 first."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,8 @@ _SETTING_OF_RECIPE = np.array([1, 2, 0], np.uint8)
 
 
 def decode(node: Any, context: Context | None = None) -> Entries | None:
+    if isinstance(node, list):
+        return _two_lists(node)
     if not isinstance(node, Mapping) or not {"bits", "recipes"} <= node.keys():
         return None
     bits, recipes = (
@@ -23,15 +25,36 @@ def decode(node: Any, context: Context | None = None) -> Entries | None:
         raise ValueError(
             f"bits and recipes must have one shape, got {bits.shape} and {recipes.shape}."
         )
-    shots: dict[str, list[str]] = {}
-    for label, outcome in zip(
-        basis_labels(_SETTING_OF_RECIPE[recipes]), bitstrings(bits), strict=True
+    return Entries(
+        _by_basis(basis_labels(_SETTING_OF_RECIPE[recipes]), bitstrings(bits)), ordered=True
+    )
+
+
+def _two_lists(node: list[Any]) -> Entries | None:
+    """A list of each shot's bitstring and a list of its basis, as mitiq keeps a shadow."""
+    if len(node) != 2 or not all(
+        isinstance(part, list) and part and all(isinstance(text, str) for text in part)
+        for part in node
     ):
+        return None
+    for outcomes, labels in (node, node[::-1]):
+        if not "".join(outcomes).strip("01") and not "".join(labels).strip("XYZxyz"):
+            if len(outcomes) != len(labels):
+                raise ValueError(
+                    f"a shadow needs one basis for each bitstring, got {len(labels)} and "
+                    f"{len(outcomes)}."
+                )
+            return Entries(_by_basis(labels, outcomes))
+    return None
+
+
+def _by_basis(labels: Iterable[str], outcomes: Iterable[str]) -> list[RawHistogram]:
+    shots: dict[str, list[str]] = {}
+    for label, outcome in zip(labels, outcomes, strict=True):
         shots.setdefault(label, []).append(outcome)
-    histograms = [
-        RawHistogram("the shadow", k, rows, np.ones(len(rows))) for k, rows in shots.items()
+    return [
+        RawHistogram("the shadow", label, rows, np.ones(len(rows))) for label, rows in shots.items()
     ]
-    return Entries(histograms, ordered=True)
 
 
 def _digits(rows: Any, name: str, bound: int) -> np.ndarray:

@@ -5,7 +5,7 @@ stacked, so that a step costs a few array operations however long the chain is. 
 are indexed (site, left, Pauli, right).
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cache
 from math import isqrt, log
 
@@ -14,9 +14,7 @@ from scipy.sparse import coo_array, csr_array
 
 from ...measurements.observables import PAULIS
 from ...targets.trains import advanced, mirrored
-
-# Takes the gradient with respect to a function's value to that with respect to its argument.
-Pullback = Callable[[np.ndarray], np.ndarray]
+from ..local.geometry import Pullback
 
 
 def stacked(sites: Sequence[np.ndarray]) -> np.ndarray:

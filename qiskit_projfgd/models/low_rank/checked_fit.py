@@ -1,6 +1,5 @@
 """The fit of a dense factor, with the checks that states and channels share."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +11,11 @@ from ...optimize.descent import Descent
 from ...optimize.steps import descent_bytes
 from ...stats import diagnostics, thresholds
 from ...stats.goodness import GoodnessOfFit
-from ..options import Settings
-from .data import Data
+from .data import FactorData
 from .eigenvalue import leading_eigenpair
 from .rank import fit_rank
-from .restarts import second_opinion
+from .restarts import compare_restarts
+from .settings import LowRankSettings
 from .solver import COSTLY_ROWS, Solver
 
 # A remedy aims at a noise bias of this much.
@@ -27,12 +26,11 @@ class CheckedFit(NamedTuple):
     descent: Descent
     goodness: GoodnessOfFit
     messages: list[str | None]
+    undetermined: bool
 
 
-def check_size(settings: Settings, rows: int, data_bytes: float) -> None:
+def check_size(settings: LowRankSettings, rows: int, data_bytes: float) -> None:
     """Refuse a rank that is out of range, or a fit that the memory cannot hold."""
-    if settings.chain_options:
-        raise ValueError(f"{settings.chain_options[0]}= needs model='chain', and a state's counts.")
     check_rank(settings.rank, rows)
     # Choosing a rank tries at least rank 2, on a second copy of the counts.
     rank, copies = (2, 0.5) if settings.rank == "auto" else (settings.rank, 0)
@@ -45,7 +43,7 @@ def check_size(settings: Settings, rows: int, data_bytes: float) -> None:
     )
 
 
-def checked_fit(data: Data, solver: Solver, subject: str) -> CheckedFit:
+def checked_fit(data: FactorData, solver: Solver, subject: str) -> CheckedFit:
     fit = fit_rank(data, solver)
     goodness, disagreement = data.goodness(fit.factor), 0.0
     rank, automatic = fit.factor.shape[1], solver.settings.rank == "auto"
@@ -55,22 +53,22 @@ def checked_fit(data: Data, solver: Solver, subject: str) -> CheckedFit:
     )
     # The paper's method stays the paper's, and a fit that was cut short is not compared.
     if at_risk and solver.settings.method != "paper" and fit.converged:
-        opinion = second_opinion(data, fit, solver)
-        if opinion.best is not fit:
-            fit, goodness = opinion.best, data.goodness(opinion.best.factor)
-        disagreement = 0 if data.complete or gaps else opinion.disagreement
+        restarts = compare_restarts(data, fit, solver)
+        if restarts.best is not fit:
+            fit, goodness = restarts.best, data.goodness(restarts.best.factor)
+        disagreement = 0 if data.complete or gaps else restarts.disagreement
     bias = noise_bias(data, fit)
     messages = [
         diagnostics.unconverged(fit),
         *gaps,
         diagnostics.too_noisy(bias, subject, data.remedy(bias / _WANTED_BIAS)),
-        diagnostics.ambiguous(disagreement, bias, subject),
+        ambiguity := diagnostics.ambiguous(disagreement, bias, subject),
         diagnostics.misfit(goodness, rank, automatic, subject),
     ]
-    return CheckedFit(fit, goodness, messages)
+    return CheckedFit(fit, goodness, messages, bool(gaps or ambiguity))
 
 
-def _is_certified(data: Data, fit: Descent) -> bool:
+def _is_certified(data: FactorData, fit: Descent) -> bool:
     """Whether the fit has a ruling component, which the data measured well.
 
     Any other state that explains them has about the same overlap with that component.
@@ -82,7 +80,7 @@ def _is_certified(data: Data, fit: Descent) -> bool:
     return plan is not None and plan.blind_error < thresholds.CERTIFIED_BLIND_ERROR
 
 
-def effective_shots(data: Data, fit: Descent) -> float:
+def effective_shots(data: FactorData, fit: Descent) -> float:
     """The total shots, or for values of unknown noise the number that their residuals suggest."""
     objective = data.objective
     shots = objective.curvature * objective.input_dimension**2
@@ -92,17 +90,10 @@ def effective_shots(data: Data, fit: Descent) -> float:
     return shots
 
 
-def noise_bias(data: Data, fit: Descent) -> float:
+def noise_bias(data: FactorData, fit: Descent) -> float:
     """By how much noise alone lowers the fidelity of the leading component: (d - 1)/(N λ).
 
     This is the Cramér-Rao bound for 2(d - 1) real parameters, at N shots and eigenvalue λ.
     """
     eigenvalue = leading_eigenpair(fit.factor / np.sqrt(data.objective.input_dimension))[1]
     return (data.objective.rows - 1) / (effective_shots(data, fit) * max(eigenvalue, 0.5))
-
-
-def refits(data: Data, factor: np.ndarray, solver: Solver, count: int) -> Iterator[np.ndarray]:
-    """Fits of resampled data, each started from the factor. A stopped fit has none."""
-    for index in range(0 if solver.monitor.stopped else count):
-        objective = data.resample(solver.new_seed()).objective
-        yield solver.run(objective, factor, f"bootstrap sample {index + 1}", view=None).factor

@@ -1,77 +1,33 @@
 """Counts as data for a fit."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from math import ceil
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
-from ...dense.histograms import Histograms, make_shard, plan_shards
+from ...dense.histograms import Histograms
 from ...dense.kernels import kernels_for
-from ...dense.spectrum import stratum_masses
-from ...estimators import pauli_sums
-from ...estimators.strata import Coverage, Extrapolation, Readings
-from ...execution.placement import placed
-from ...execution.shards import Shards, Term
-from ...files.count_files import CountFiles, check_one_width
+from ...estimators.dense_counts import ShardedCounts
+from ...execution.shards import Term
 from ...measurements.counts import Measurements
 from ...measurements.detector import Detector
-from ...measurements.histograms import SparseHistogram
 from ...measurements.pooling import dense
-from ...optimize.objective import Objective, weight_of
+from ...optimize.objective import Objective
 from ...stats import diagnostics, thresholds
-from ...stats.estimate import Estimate, from_residuals
 from ...stats.goodness import BINS, GoodnessOfFit, counts_goodness
-from ..options import Settings
-from ..portraits import Comparison
+from ..protocol import Comparison
 
-_SINGLE_FROM_DIMENSION = 256
-_SINGLE_UP_TO_SHOTS_PER_CELL = 1000
 _COMPARED_CELLS = 2000
 _COMPARED_OUTCOMES = 1 << 14
 
 
-class _Outline(NamedTuple):
-    detector: Detector
-    input_dimension: int
-    bases: np.ndarray
-    shots: np.ndarray
-    collisions: np.ndarray
-
-
 @dataclass(frozen=True, eq=False)
-class CountData:
-    """Histograms in shards, with the little about them that the whole fit needs.
+class CountData(ShardedCounts):
+    """Counts with their loss: the likelihood, or with ``least_squares`` the paper's."""
 
-    Attributes:
-        shards: Each is a `Histograms`.
-        least_squares: Whether the loss is the paper's, and not the likelihood.
-        detector: What the settings measure.
-        input_dimension: d_in for a channel, and 1 for a state.
-        bases: The settings of every row of every shard.
-        shots: The shots of each of those rows.
-        collisions: d Σp² of each row.
-    """
-
-    shards: Shards
-    least_squares: bool
-    detector: Detector
-    input_dimension: int
-    bases: np.ndarray
-    shots: np.ndarray
-    collisions: np.ndarray
-
-    @classmethod
-    def from_shards(cls, shards: Shards, least_squares: bool) -> Self:
-        detectors, inputs, *columns = zip(*shards.map(_outline), strict=True)
-        return cls(shards, least_squares, detectors[0], inputs[0], *map(np.concatenate, columns))
-
-    @property
-    def dimension(self) -> int:
-        return 1 << self.detector.num_qubits
+    least_squares: bool = False
 
     @cached_property
     def objective(self) -> Objective:
@@ -82,8 +38,7 @@ class CountData:
             # A channel's Choi matrix has trace d_in, and each input sees one part of it.
             curvature=max(self.shots.sum(), 1e-3) / self.input_dimension**2,
             calibrated=True,
-            single=rows >= _SINGLE_FROM_DIMENSION
-            and self.shots.max() <= _SINGLE_UP_TO_SHOTS_PER_CELL * self.dimension,
+            single=self.single,
             input_dimension=self.input_dimension,
             steep=not self.least_squares or self.input_dimension > 1,
         )
@@ -97,11 +52,6 @@ class CountData:
     def freedom(self) -> int:
         return self.circuits * (self.dimension - 1)
 
-    @cached_property
-    def complete(self) -> bool:
-        all_bases = self.circuits == self.detector.num_settings**self.detector.num_qubits
-        return all_bases and not self._blind_qubits
-
     @property
     def featureless(self) -> bool:
         plenty = self.circuits >= thresholds.FEATURELESS_BASES
@@ -112,12 +62,15 @@ class CountData:
         shards = self.shards.derive(_thin, seed, fraction, complement)
         return replace(self, shards=shards, shots=self.shots * kept)
 
-    def halves(self, seed: int) -> list["CountData"]:
-        parts = (self.subsample(0.5, seed, complement) for complement in (False, True))
-        return [CountData.from_shards(part.shards, self.least_squares) for part in parts]
+    def halves(self, seed: int) -> "list[CountData]":
+        parts = (self.subsample(0.5, seed, complement).shards for complement in (False, True))
+        return [
+            replace(CountData.from_shards(part), least_squares=self.least_squares) for part in parts
+        ]
 
-    def resample(self, seed: int) -> Self:
-        return replace(self, shards=self.shards.derive(_redraw, seed))
+    def resample(self, seed: int, by_basis: bool, calibration: np.ndarray | None) -> Self:
+        detector = self.detector.recalibrated(calibration, np.random.default_rng(seed))
+        return replace(self, shards=self.shards.derive(_resampled, seed, by_basis, detector))
 
     def goodness(self, factor: np.ndarray) -> GoodnessOfFit:
         rounded = self.objective.rounded(factor)
@@ -127,39 +80,6 @@ class CountData:
         minor = parameters - self.objective.parameters(1)
         return counts_goodness(deviance, bins, self.shots, parameters, minor)
 
-    def extrapolation(self, vector: np.ndarray) -> Extrapolation | None:
-        if self.input_dimension > 1 or not self.detector.is_pauli_like:
-            return None
-        vector = self.objective.rounded(vector)
-        sums = self.shards.map(pauli_sums.coverage_sums, vector, self.bases, self.shots)
-        coverage = Coverage(*map(np.concatenate, zip(*sums, strict=True)))
-        masses = stratum_masses(vector, _first_setting_histogram(self.detector, vector))
-        return Extrapolation.plan(coverage, masses, self.dimension)
-
-    def overlap(self, vector: np.ndarray, factor: np.ndarray, anchored: bool = False) -> Estimate:
-        vector, factor = self.objective.rounded(vector), self.objective.rounded(factor)
-        plan, fitted = self.extrapolation(vector), weight_of(vector, factor)
-        if plan is None:
-            dual = self.detector.dual(self.bases)
-            parts = self.shards.map(pauli_sums.shadow_sums, vector, dual, factor)
-            return from_residuals(fitted, np.concatenate(parts, axis=1), self.complete)
-        sums = self.shards.map(
-            pauli_sums.reading_sums,
-            vector,
-            self.bases,
-            self.shots,
-            plan.gains,
-            factor if anchored else None,
-        )
-        readings = Readings(*map(np.concatenate, zip(*sums, strict=True)))
-        return plan.estimate(readings, self.dimension, fitted if anchored else None)
-
-    def residuals(self, vector: np.ndarray, factor: np.ndarray) -> np.ndarray:
-        vector, factor = self.objective.rounded(vector), self.objective.rounded(factor)
-        return np.concatenate(
-            self.shards.map(pauli_sums.residual_sums, vector, self.bases, self.shots, factor)
-        )
-
     def gaps(self, rank: int) -> list[str]:
         if self.complete:
             return []
@@ -167,10 +87,7 @@ class CountData:
         needed = max(thresholds.PURE_STATE_BASES, self._circuits_needed(rank))
         needed = min(needed, self.detector.num_settings**self.detector.num_qubits)
         if self.circuits < needed:
-            messages.append(
-                f"Too few bases: {self.circuits} cannot determine a state of rank {rank}. "
-                f"Measure at least {needed}, and preferably 25 per qubit, or lower the rank."
-            )
+            messages.append(diagnostics.too_few("bases", self.circuits, needed, "state", rank))
         return messages + self._blindness()
 
     def remedy(self, factor: float) -> str:
@@ -198,44 +115,6 @@ class CountData:
         return self.detector.blind_qubits(self.bases[:, : self._quantum_qubits])
 
 
-@contextmanager
-def placed_counts(counts: Measurements | CountFiles, settings: Settings) -> Iterator[Shards]:
-    """The shards of the counts. Files are read, merged and split again where the shards live."""
-    if isinstance(counts, Measurements):
-        ranges, shared = plan_shards(counts.settings, counts.input_dimension)
-        parts = [make_shard(counts.rows(*rows), shared) for rows in ranges]
-        with placed(lambda shard: shard, parts, settings.threads, settings.client) as shards:
-            yield shards
-        return
-    with placed(counts.read, counts.paths, settings.threads, settings.client, remote=True) as files:
-        found = files.map(_settings_of)
-        check_one_width([rows.shape[1] for rows in found])
-        bases = np.unique(np.concatenate(found)[:, ::-1], axis=0)[:, ::-1]
-        ranges, shared = plan_shards(bases, 1)
-        yield files.regroup(_pick, [(bases[a:b], shared) for a, b in ranges], _join)
-
-
-def _settings_of(data: Measurements) -> np.ndarray:
-    return data.settings
-
-
-def _pick(data: Measurements, part: tuple[np.ndarray, int]) -> Measurements:
-    wanted = set(map(bytes, part[0]))
-    rows = [row for row, basis in enumerate(data.settings) if bytes(basis) in wanted]
-    return data.rows(rows[0], rows[-1] + 1) if rows else data.rows(0, 0)
-
-
-def _join(part: tuple[np.ndarray, int], *pieces: Measurements) -> Histograms:
-    return make_shard(Measurements.join(pieces), part[1])
-
-
-def _outline(shard: Histograms) -> _Outline:
-    data = shard.data
-    pairs = data.row_sums(data.counts * (data.counts - 1))
-    collisions = shard.dimension * pairs / np.maximum(data.shots * (data.shots - 1), 1e-9)
-    return _Outline(data.detector, data.input_dimension, data.settings, data.shots, collisions)
-
-
 def _loss(shard: Histograms, factor: np.ndarray, squares: bool) -> Term:
     return shard.loss_and_gradient(factor, squares)
 
@@ -248,10 +127,6 @@ def _thin(
     return replace(shard, data=shard.data.with_counts(counts))
 
 
-def _redraw(shard: Histograms, rng: np.random.Generator) -> Histograms:
-    return replace(shard, data=shard.data.redrawn(rng))
-
-
 def _expected_count_bins(shard: Histograms, factor: np.ndarray) -> Term:
     """How many cells expect each number of counts, on a logarithmic scale."""
     bins = np.zeros(BINS)
@@ -260,12 +135,6 @@ def _expected_count_bins(shard: Histograms, factor: np.ndarray) -> Term:
         bits = np.ascontiguousarray(probabilities, np.float32).reshape(-1).view(np.uint32)
         kernels_for(shard.dimension).add_to_bins(bits, bins)
     return 0.0, bins
-
-
-def _first_setting_histogram(detector: Detector, vector: np.ndarray) -> np.ndarray:
-    nothing = SparseHistogram(np.zeros((0, 1), np.uint32), np.zeros(0))
-    blank = Measurements.gather(detector, np.zeros((1, detector.num_qubits)), [nothing])
-    return next(make_shard(blank, 0).probabilities(vector[:, None], readout=False))[1][0]
 
 
 def _marginal_sample(shard: Histograms, factor: np.ndarray, cells_per_row: float) -> np.ndarray:
@@ -290,3 +159,67 @@ def _marginal_sample(shard: Histograms, factor: np.ndarray, cells_per_row: float
             break
     sample = np.concatenate(samples, axis=1)
     return sample[:, np.random.default_rng(0).permutation(sample.shape[1])[:wanted]]
+
+
+def _resampled(
+    shard: Histograms, rng: np.random.Generator, by_basis: bool, detector: Detector
+) -> Histograms:
+    return replace(shard, data=shard.data.resampled(rng, by_basis, detector))
+
+
+@dataclass(frozen=True, eq=False)
+class ChannelData(CountData):
+    """Counts whose rows are distinct (preparation, measurement) pairs.
+
+    Attributes:
+        spanning: Whether the input states span all operators.
+        inputs_used: The number of distinct input states.
+        classical_qubits: How many of the highest outputs are classical bits.
+    """
+
+    spanning: bool = False
+    inputs_used: int = 0
+    classical_qubits: int = 0
+
+    @classmethod
+    def of(cls, counts: CountData, data: Measurements, least_squares: bool) -> Self:
+        inputs, shared = (
+            np.asarray(data.preparations),
+            {f.name: getattr(counts, f.name) for f in fields(ShardedCounts)},
+        )
+        return cls(
+            **shared,
+            least_squares=least_squares,
+            spanning=_spans(inputs),
+            inputs_used=len(inputs),
+            classical_qubits=data.classical_qubits,
+        )
+
+    @cached_property
+    def complete(self) -> bool:
+        bases = self.detector.num_settings**self._quantum_qubits
+        all_pairs = self.circuits == self.inputs_used * bases
+        return self.spanning and all_pairs and not self._blind_qubits
+
+    @property
+    def _quantum_qubits(self) -> int:
+        return self.detector.num_qubits - self.classical_qubits
+
+    @property
+    def featureless(self) -> bool:
+        return False
+
+    def gaps(self, rank: int) -> list[str]:
+        needed = self._circuits_needed(rank)
+        messages = self._blindness()
+        if not self.complete and self.circuits < needed:
+            messages.append(diagnostics.too_few("circuits", self.circuits, needed, "channel", rank))
+        return messages
+
+
+def _spans(preparations: np.ndarray) -> bool:
+    count, size, _ = preparations.shape
+    if count < size**2:
+        return False
+    states = (preparations @ preparations.conj().swapaxes(1, 2)).reshape(count, -1)
+    return bool(np.linalg.eigvalsh(states.conj().T @ states)[0] > 1e-9)

@@ -6,14 +6,19 @@ from typing import Protocol
 import numpy as np
 
 from ...estimators.strata import Extrapolation
+from ...execution.shards import Shards
 from ...optimize.objective import Objective
 from ...stats.estimate import Estimate
 from ...stats.goodness import GoodnessOfFit
-from ..portraits import Comparison
+from ..protocol import Comparison
 
 
-class Data(Protocol):
+class FactorData(Protocol):
     """Checked measurements, in shards."""
+
+    @property
+    def shards(self) -> Shards:
+        """The pieces of the data."""
 
     @property
     def objective(self) -> Objective:
@@ -31,14 +36,14 @@ class Data(Protocol):
     def featureless(self) -> bool:
         """Whether the data look like a random state's, which no few Paulis dominate."""
 
-    def subsample(self, fraction: float, seed: int, complement: bool = False) -> "Data":
+    def subsample(self, fraction: float, seed: int, complement: bool = False) -> "FactorData":
         """A random part of the data, or all but that part. The two losses add up to the whole."""
 
-    def halves(self, seed: int) -> Sequence["Data"]:
+    def halves(self, seed: int) -> "Sequence[FactorData]":
         """Two independent halves, each fit for the direct estimates."""
 
-    def resample(self, seed: int) -> "Data":
-        """Data as another run might have given them."""
+    def resample(self, seed: int, by_basis: bool, calibration: np.ndarray | None) -> "FactorData":
+        """Data as another run might have given them: with other shots, or with other bases."""
 
     def goodness(self, factor: np.ndarray) -> GoodnessOfFit:
         """How well a fitted factor explains the data."""
@@ -46,12 +51,8 @@ class Data(Protocol):
     def extrapolation(self, vector: np.ndarray) -> Extrapolation | None:
         """The plan for a direct estimate, if these measurements allow one."""
 
-    def overlap(self, vector: np.ndarray, factor: np.ndarray, anchored: bool = False) -> Estimate:
-        """The fit-free estimate of <vector|rho|vector>. A fitted factor can only lower its noise.
-
-        ``anchored`` gives the factor's own value, plus the estimate of what it misses. Bases drawn
-        for a target overrate a vector that is the target plus noise, and that then cancels.
-        """
+    def overlap(self, vector: np.ndarray, anchor: np.ndarray | None = None) -> Estimate:
+        """⟨vector|ρ|vector⟩ with no fit. See `ShardedCounts.overlap`."""
 
     def residuals(self, vector: np.ndarray, factor: np.ndarray) -> np.ndarray:
         """Per sampling unit and stratum, the rare sum of t_P times (measured - fitted) <P>."""

@@ -16,7 +16,7 @@ from ...optimize.objective import join, white_level
 from ...optimize.starts import descending_directions, principal_columns, random_factor
 from ...stats import thresholds
 from ...stats.estimate import Estimate
-from .data import Data
+from .data import FactorData
 from .solver import COSTLY_ROWS, Solver
 
 _SPREADS = np.geomspace(*thresholds.RESIDUAL_SPREADS, 10)
@@ -33,7 +33,7 @@ class LeadingComponent:
     plausible: bool
 
     @classmethod
-    def measure(cls, data: Data, factor: np.ndarray) -> "LeadingComponent | None":
+    def measure(cls, data: FactorData, factor: np.ndarray) -> "LeadingComponent | None":
         vector, fitted = leading_eigenpair(factor)
         plan = data.extrapolation(vector)
         if plan is None:
@@ -91,7 +91,9 @@ def leading_eigenpair(factor: np.ndarray) -> tuple[np.ndarray, float]:
     return column / length, float(length**2 + white_level(factor))
 
 
-def corrected(data: Data, factor: np.ndarray, leading: LeadingComponent, solver: Solver) -> Descent:
+def corrected(
+    data: FactorData, factor: np.ndarray, leading: LeadingComponent, solver: Solver
+) -> Descent:
     """Set the eigenvalue to the measured one, and fit the other components again around it.
 
     They take up the surplus better than the background would, which keeps local observables true.

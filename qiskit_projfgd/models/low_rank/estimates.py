@@ -1,39 +1,27 @@
 """Estimates with error bars, from a low-rank fit and its data."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from ...measurements.expectations import PauliTable
 from ...optimize.descent import Descent
 from ...optimize.objective import join, white_level
 from ...optimize.starts import principal_columns
 from ...stats import thresholds
 from ...stats.estimate import Estimate
-from .checked_fit import effective_shots, noise_bias
-from .data import Data
+from .checked_fit import noise_bias
+from .data import FactorData
 from .eigenvalue import leading_eigenpair
+from .pauli_data import PauliData
 from .solver import Solver
 
 _MAX_COMPONENTS = 8
 
 
-def fitted_estimate(data: Data, fit: Descent, fidelity: float) -> Estimate:
-    """The fit's own fidelity F to a pure target, with its noise bias b added back.
-
-    The variance is 4F(1 - F)/N from the N shots, plus terms for noise beyond the rank, for weight
-    too small to see, and for b. The rank's term rules unless the state is nearly pure.
-    """
-    shots, bias = effective_shots(data, fit), noise_bias(data, fit)
-    mixedness = 1 - leading_eigenpair(fit.factor / np.sqrt(data.objective.input_dimension))[1]
-    variance = (
-        (4 * fidelity * (1 - fidelity) + thresholds.UNSEEN_WEIGHT**2) / shots
-        + (thresholds.RANK_DOUBT * mixedness) ** 2
-        + (thresholds.BIAS_DOUBT * bias) ** 2
-    )
-    return Estimate(
-        fidelity * (1 + bias - thresholds.UNSEEN_NOISE * mixedness), float(np.sqrt(variance))
-    )
-
-
-def crossed_purity(data: Data, fit: Descent, solver: Solver, relative_error: float) -> Estimate:
+def crossed_purity(
+    data: FactorData, fit: Descent, solver: Solver, relative_error: float
+) -> Estimate:
     """Tr ρ² from two independent halves of the shots.
 
     Let X and Y be the traceless parts of the major components that the halves give. Then
@@ -56,7 +44,7 @@ def crossed_purity(data: Data, fit: Descent, solver: Solver, relative_error: flo
     parts, traces = [principal_columns(factor)[:, :major] for factor in fits], []
     for part, other, factor in zip(parts, halves[::-1], fits[::-1], strict=True):
         lengths = np.maximum(np.linalg.norm(part, axis=0), 1e-150)
-        overlaps = np.array([other.overlap(v, factor, anchored=True) for v in (part / lengths).T])
+        overlaps = np.array([other.overlap(v, factor) for v in (part / lengths).T])
         traces.append(
             (lengths**2 @ (overlaps[:, 0] - 1 / size), np.hypot.reduce(lengths**2 * overlaps[:, 1]))
         )
@@ -70,7 +58,7 @@ def crossed_purity(data: Data, fit: Descent, solver: Solver, relative_error: flo
         return Estimate(1 / size + ceiling / 4, max(ceiling / 2, 1 / size / 100))
     value, minor = x * y / shared, float(np.sum(weights[major:] ** 2))
     independent = np.hypot(x * y_error, y * x_error) / shared
-    doubt = thresholds.CROSSED_DOUBT * noise_bias(data, fit)
+    doubt = noise_bias(data, fit) * abs(value)
     error = max(2 * min(relative_error, 1) * abs(value), independent)
     return Estimate(1 / size + value + minor / 2, float(np.hypot.reduce([error, minor / 2, doubt])))
 
@@ -84,10 +72,28 @@ def unresolved_extremes(factor: np.ndarray, error: float) -> list[np.ndarray]:
     columns, (vector, value) = principal_columns(factor), leading_eigenpair(factor)
     weights = np.linalg.norm(columns, axis=0) ** 2
     value -= white_level(factor)
-    low, high = max(value - 2 * error, 0), min(value + 2 * error, 1)
+    low, high = max(value - error, 0), min(value + error, 1)
     major = columns[:, 1:][:, weights[1:] >= thresholds.PURITY_SHARE * weights[0]]
     spread = np.column_stack([np.sqrt(low) * vector, major])
     others = join(
         vector, 0, columns if weights[1:].sum() > 1e-12 else np.roll(columns, 1, 0) + 1e-9
     )
     return [spread, join(vector, high, others / np.linalg.norm(others))]
+
+
+def with_residual_errors(data: PauliData, fit: Descent, solver: Solver) -> PauliTable:
+    """Values that came without errors, given the scatter of the residuals as their error.
+
+    A fit of high rank would leave too few residuals, so one with at most half as many parameters as
+    there are values stands in. What that fit cannot describe counts as noise.
+    """
+    objective, rank = data.objective, fit.factor.shape[1]
+    while rank > 1 and objective.parameters(rank) > data.freedom / 2:
+        rank -= 1
+    if rank < fit.factor.shape[1]:
+        fit = solver.run(
+            objective, principal_columns(fit.factor)[:, :rank], "estimating the noise", view=None
+        )
+    spare = data.freedom - objective.parameters(rank)
+    variance = max(2 * fit.loss / spare, 1e-16) if spare >= thresholds.LEAST_RESIDUALS else 1.0
+    return replace(data.table, weights=data.table.weights / variance, calibrated=True)

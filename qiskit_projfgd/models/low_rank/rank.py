@@ -1,5 +1,6 @@
 """Fitting at a given rank, or at the rank that held-out data support."""
 
+from functools import partial
 from math import ceil
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from ...optimize.starts import principal_columns, widened
 from ...optimize.steps import descent_bytes
 from ...stats import thresholds
 from ...stats.diagnostics import numbers_needed
-from .data import Data
+from .data import FactorData
 from .solver import COSTLY_ROWS, Solver
 
 _FULL_RANK_UP_TO_ROWS = 16
@@ -25,14 +26,14 @@ class _Trial(NamedTuple):
     held_out: float
 
 
-def fit_rank(data: Data, solver: Solver) -> Descent:
+def fit_rank(data: FactorData, solver: Solver) -> Descent:
     rank = solver.settings.rank
     if rank != "auto":
         return solver.run(data.objective, solver.start(data.objective, rank), "fitting")
     return solver.run(data.objective, _chosen_start(data, solver), "fitting")
 
 
-def _chosen_start(data: Data, solver: Solver) -> np.ndarray:
+def _chosen_start(data: FactorData, solver: Solver) -> np.ndarray:
     """Grow the rank from warm starts while the loss of held-out data clearly falls."""
     whole = data.objective
     if data.complete and not whole.calibrated and whole.rows <= _FULL_RANK_UP_TO_ROWS:
@@ -86,17 +87,19 @@ def _is_better(objective: Objective, trial: _Trial, best: _Trial) -> bool:
     return gain > 1 + thresholds.GAIN_PER_PARAMETER * added
 
 
-def _patience(data: Data) -> int:
+def _patience(data: FactorData) -> int:
     """Sparse Pauli data predict nothing until the rank is right, so a miss says little."""
     return 0 if data.objective.calibrated else 2
 
 
-def _worth_trying(data: Data, rank: int, current: np.ndarray) -> bool:
+def _worth_trying(data: FactorData, rank: int, current: np.ndarray, faint: bool = False) -> bool:
+    """With ``faint``, also a component that is too weak to stand out from the noise."""
     objective = data.objective
     determined = data.complete or numbers_needed(objective.parameters(rank)) <= data.freedom
     needed = descent_bytes(objective.rows, rank, 2)
     noise = objective.rows / objective.curvature
-    if objective.calibrated and objective.rows >= COSTLY_ROWS and noise > thresholds.NOTABLE_LOSS:
+    costly = objective.calibrated and objective.rows >= COSTLY_ROWS and not faint
+    if costly and noise > thresholds.NOTABLE_LOSS:
         # A component fainter than about √(d/N) cannot be told from noise, and all the weight
         # that another could have is now in the background.
         background = 1 - np.vdot(current, current).real / objective.input_dimension
@@ -107,3 +110,37 @@ def _worth_trying(data: Data, rank: int, current: np.ndarray) -> bool:
 def _evident_rank(factor: np.ndarray) -> int:
     weights = np.linalg.svd(factor, compute_uv=False) ** 2
     return max(1, int(np.count_nonzero(weights > 0.01 * weights[0])))
+
+
+def larger_fits(data: FactorData, factor: np.ndarray, solver: Solver) -> list[np.ndarray]:
+    """Fits of ever higher rank, for as long as held-out shots do not clearly reject them.
+
+    The held-out gain of a larger fit has the variance 2 G h/(1 - h), where G is its gain on the
+    training shots and h is the share of the shots that is held out.
+    """
+    whole, share, found = data.objective, thresholds.TRAINING_SHARE, []
+    training = data.subsample(share, solver.new_seed()).objective
+    run = partial(solver.run, stage="trying a higher rank", view=None)
+    # A start from the fit itself would remember the held-out shots.
+    trial = best = run(training, solver.start(training, 1), rough=True)
+    best_held_out = whole(best.factor)[0] - best.loss
+    while _worth_trying(
+        data,
+        rank := _next_rank(trial.factor.shape[1], whole.rows, factor.shape[1]),
+        trial.factor,
+        faint=True,
+    ):
+        trial = run(training, widened(training, trial.factor, rank, solver.rng), rough=True)
+        held_out = whole(trial.factor)[0] - trial.loss
+        spread = np.sqrt(2 * max(best.loss - trial.loss, 1) * (1 - share) / share)
+        if rank > factor.shape[1]:
+            if held_out - best_held_out > thresholds.REJECTING_ERRORS * spread:
+                break
+            found.append(run(whole, trial.factor).factor)
+        if held_out < best_held_out or rank <= factor.shape[1]:
+            best, best_held_out = trial, held_out
+    return found
+
+
+def _next_rank(rank: int, rows: int, fitted: int) -> int:
+    return fitted if rank < fitted else min(2 * rank, rows)

@@ -10,7 +10,7 @@ from ...optimize.descent import Descent, Iterate
 from ...optimize.objective import Objective, orthogonal_part
 from ...optimize.starts import principal_columns, widened
 from ...stats import thresholds
-from .data import Data
+from .data import FactorData
 from .eigenvalue import leading_eigenpair
 from .solver import Solver
 
@@ -18,7 +18,7 @@ _MAX_RANK = 2
 
 
 @dataclass(frozen=True, eq=False)
-class SecondOpinion:
+class Restarts:
     """The best fit found, and how far from it other good explanations of the data lie.
 
     ``disagreement`` is ‖rho - rho'‖² / 2, which is the infidelity for pure states.
@@ -28,7 +28,7 @@ class SecondOpinion:
     disagreement: float
 
 
-def second_opinion(data: Data, fit: Descent, solver: Solver) -> SecondOpinion:
+def compare_restarts(data: FactorData, fit: Descent, solver: Solver) -> Restarts:
     """Fit each half of the noise from a random start, and compare the fits that succeed."""
     whole, seed = data.objective, solver.new_seed()
     rank, check = min(fit.factor.shape[1], _MAX_RANK), _checker(solver)
@@ -48,14 +48,16 @@ def second_opinion(data: Data, fit: Descent, solver: Solver) -> SecondOpinion:
         fit = _better_of(fit, factor, whole, allowance, solver)
     rivals.append(Iterate(reference.factor, reference.loss))
     spread = _spread(rivals, allowance, fit.factor)
-    return SecondOpinion(fit, spread / whole.input_dimension**2)
+    return Restarts(fit, spread / whole.input_dimension**2)
 
 
 def _checker(solver: Solver) -> Callable[..., Descent]:
     return partial(solver.run, stage="checking", rough=True, view=None)
 
 
-def _rival(data: Data, fitted: np.ndarray, seed: int, complement: bool, solver: Solver) -> Iterate:
+def _rival(
+    data: FactorData, fitted: np.ndarray, seed: int, complement: bool, solver: Solver
+) -> Iterate:
     """A fit of half the noise from a random start, with its loss on all of the data."""
     whole, check, rank = data.objective, _checker(solver), fitted.shape[1]
     half = data.subsample(0.5, seed, complement).objective if whole.calibrated else whole

@@ -12,7 +12,7 @@ from ...optimize.paper import constant_steps
 from ...optimize.starts import principal_columns, random_factor, spectral_start, widened
 from ...optimize.steps import accelerated_steps
 from ..monitor import Monitor
-from ..options import Settings
+from .settings import LowRankSettings
 from .state import LowRankState
 
 _WINDOW = 3
@@ -34,16 +34,10 @@ View = Callable[[np.ndarray], np.ndarray]
 class Solver:
     """The descents of one fit, which share its options, random numbers and monitor."""
 
-    settings: Settings
+    settings: LowRankSettings
     monitor: Monitor
     rng: np.random.Generator
     initial: np.ndarray | None = None
-
-    @property
-    def resampler(self) -> "Solver":
-        """The solver of the bootstrap, which may have its own seed."""
-        seed = self.settings.bootstrap_seed
-        return self if seed is None else replace(self, rng=np.random.default_rng(seed))
 
     def new_seed(self) -> int:
         return int(self.rng.integers(1 << 62))

@@ -13,14 +13,13 @@ from ...dense.paulis import pauli_operator
 from ...execution.memory import require_memory
 from ...measurements.labels import pack_bits
 from ...measurements.observables import pauli_terms, weighted_sum
-from ...storage import saved_states
 from ...storage.atomic import FilePath
-from ...targets.circuits import Recipe
-from ...targets.factors import target_factor
-from ...targets.orders import best_fidelity, candidates
-from ..protocol import Observable, Target
+from ...storage.saved_states import StateFormat, check_version
+from ...targets.factors import MAX_DENSE_QUBITS, keep_qubits
+from ...targets.orders import best_fidelity
+from ...targets.target import DenseTarget, IdealState, ideal_form
+from ..states import Observable, Target
 
-MAX_DENSE_QUBITS = 12
 _COMPARED_DENSELY_UP_TO = 10
 
 
@@ -38,6 +37,8 @@ class LowRankState:
         >>> round(state.background, 2), round(state.expectation_value("XY"), 2)
         (0.28, 0.72)
     """
+
+    FORMAT = StateFormat("qiskit-projfgd state", 1, "LowRankState")
 
     def __init__(self, factor: ArrayLike, background: float | None = None) -> None:
         matrix = np.array(factor, dtype=complex, order="C")
@@ -78,10 +79,10 @@ class LowRankState:
         Raises:
             ValueError: If the target is no state of as many qubits.
         """
-        return best_fidelity(candidates(target, self.num_qubits, as_state), self._fidelity)
+        return best_fidelity(target, self.num_qubits, self._fidelity)
 
-    def _fidelity(self, other: "LowRankState") -> float:
-        size = len(self._factor)
+    def _fidelity(self, target: IdealState) -> float:
+        size, other = len(self._factor), LowRankState(target.factor)
         if other.background < 1e-14:
             span, root, outside = other.factor, np.eye(other.rank), 0.0
         else:
@@ -151,12 +152,12 @@ class LowRankState:
 
     def save(self, path: FilePath) -> None:
         """Write the state to exactly this path. A failure leaves an existing file whole."""
-        saved_states.write_factor(path, self._factor)
+        self.FORMAT.write(path, factor=self._factor)
 
     @classmethod
     def load(cls, path: FilePath) -> "LowRankState":
         """Read a state written by `save`."""
-        return cls(saved_states.read_factor(path))
+        return cls(cls.FORMAT.read(path, "factor")[0])
 
     def __eq__(self, other: object) -> bool:
         """Equal entries within the tolerances of `DensityMatrix`, whatever the two factors."""
@@ -180,11 +181,11 @@ class LowRankState:
         )
 
     def __json_encode__(self) -> dict[str, Any]:
-        return {"version": saved_states.VERSION, "factor": self._factor}
+        return {"version": self.FORMAT.version, "factor": self._factor}
 
     @classmethod
     def __json_decode__(cls, value: dict[str, Any]) -> "LowRankState":
-        saved_states.check_version(value.get("version"), saved_states.VERSION, "The stored state")
+        check_version(value.get("version"), cls.FORMAT.version, "The stored state")
         return cls(value["factor"])
 
     def _sandwich(self, columns: np.ndarray) -> np.ndarray:
@@ -194,18 +195,6 @@ class LowRankState:
         return overlap @ overlap.conj().T + white * (columns.conj().T @ columns)
 
 
-def as_state(target: Target | Recipe, num_qubits: int, argument: str = "target") -> LowRankState:
-    """Any accepted form of a state, checked to have this many qubits."""
-    if not isinstance(target, LowRankState):
-        return LowRankState(target_factor(target, num_qubits, argument))
-    if target.num_qubits != num_qubits:
-        raise ValueError(f"{argument} must have {num_qubits} qubits, got {target.num_qubits}.")
-    return target
-
-
-def keep_qubits(factor: np.ndarray, qubits: Sequence[int]) -> np.ndarray:
-    """The factor of the reduced state on these qubits, in this order."""
-    num_qubits = len(factor).bit_length() - 1
-    axes = [num_qubits - 1 - qubit for qubit in reversed(qubits)]
-    tensor = np.moveaxis(factor.reshape(*[2] * num_qubits, -1), axes, range(len(axes)))
-    return tensor.reshape(1 << len(qubits), -1)
+@ideal_form.register
+def _as_target(state: LowRankState, width: int | None, argument: str) -> IdealState:
+    return DenseTarget(state.factor)

@@ -6,11 +6,11 @@ from functools import cache
 import numpy as np
 
 from ...dense.kernels import PLAIN_UP_TO
+from ...dense.placement import placed_counts
 from ...execution.numba_options import uncounted
 from ...measurements.given import from_mapping
 from ...optimize.starts import random_factor
-from ..options import Settings
-from .count_data import CountData, placed_counts
+from .count_data import CountData
 
 _SAMPLE_QUBITS = 8
 
@@ -30,7 +30,7 @@ def _start() -> None:
 def _use_each_kernel() -> None:
     counts = from_mapping({letter * _SAMPLE_QUBITS: {0: 2, 1: 1} for letter in "XYZ"})
     factor = random_factor(1 << _SAMPLE_QUBITS, 1, np.random.default_rng(0))
-    with placed_counts(counts, Settings(threads=1)) as shards:
-        data = CountData.from_shards(shards, False)
+    with placed_counts(counts, 1, None) as shards:
+        data = CountData.from_shards(shards)
         data.objective(factor)
-        data.overlap(factor[:, 0], factor)
+        data.overlap(factor[:, 0])

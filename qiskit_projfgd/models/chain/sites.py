@@ -1,80 +1,21 @@
-"""What a chain's descent minimises, and the coordinates in which it moves."""
-
-from dataclasses import dataclass
-from functools import cached_property
+"""The coordinates in which a chain's descent moves."""
 
 import numpy as np
 
-from ...execution.shards import Term
 from ...optimize.constraints import Map
-from ..local.windows import Parities, Windows
+from ...stats import thresholds
+from ..local.geometry import LETTER_SHARES
 from .real_form import (
-    Pullback,
     left_vectors,
-    log_purity,
-    parity_values,
     transfers_of,
-    window_values,
+    window_halves,
 )
+from .state import ChainState
 
 # Weak bond and Kraus directions move faster than the strongest by at most the inverse of these.
 _BOND_DAMPING, _KRAUS_DAMPING = 0.01, 0.01
-
-
-@dataclass(frozen=True, eq=False)
-class ChainLoss:
-    """Half the chi-squared of the windows' Paulis and of some whole parities.
-
-    ``push`` is the weight of a penalty log Tr ρ².
-    """
-
-    windows: Windows
-    parities: Parities
-    push: float = 0.0
-    single = False
-
-    @cached_property
-    def curvature(self) -> float:
-        return float(self.windows.shots.max())
-
-    @property
-    def measured(self) -> list[np.ndarray]:
-        return [self.windows.values, self.parities.values]
-
-    def predict(self, transfers: np.ndarray) -> tuple[list[np.ndarray], list[Pullback]]:
-        windows, parities = (
-            window_values(transfers, self.windows.width),
-            (np.zeros(0), lambda _: np.zeros(1)),
-        )
-        if len(self.parities.rows):
-            parities = parity_values(transfers, self.parities.axes)
-        return [windows[0], parities[0]], [windows[1], parities[1]]
-
-    def weigh(self, residuals: list[np.ndarray]) -> list[np.ndarray]:
-        return [self.windows.weigh(residuals[0]), self.parities.weights * residuals[1]]
-
-    def __call__(self, factor: np.ndarray) -> Term:
-        transfers, to_sites = transfers_of(factor)
-        predicted, pullbacks = self.predict(transfers)
-        residuals = differences(predicted, self.measured)
-        slopes = self.weigh(residuals)
-        loss, gradient = product(slopes, residuals) / 2, pulled_back(pullbacks, slopes)
-        if self.push:
-            penalty, slope = log_purity(transfers)
-            loss, gradient = loss + self.push * penalty, gradient + self.push * slope
-        return loss, to_sites(gradient)
-
-
-def differences(left: list[np.ndarray], right: list[np.ndarray]) -> list[np.ndarray]:
-    return [a - b for a, b in zip(left, right, strict=True)]
-
-
-def product(left: list[np.ndarray], right: list[np.ndarray]) -> float:
-    return float(sum(np.vdot(a, b) for a, b in zip(left, right, strict=True)))
-
-
-def pulled_back(pullbacks: list[Pullback], slopes: list[np.ndarray]) -> np.ndarray:
-    return pullbacks[0](slopes[0]) + pullbacks[1](slopes[1])
+# New directions start this far from zero, where they would have no gradient.
+_NUDGE = 0.03
 
 
 class Isometries:
@@ -85,6 +26,7 @@ class Isometries:
     """
 
     def __init__(self, count: int, bond: int, kraus: int) -> None:
+        self.shape: tuple[int, ...] = (count, bond, 2, kraus, bond)
         reach = np.minimum(np.arange(count + 1), np.arange(count + 1)[::-1]).clip(max=bond)
         self.bonds = np.minimum((2.0 * kraus) ** reach, bond).astype(int)
         used = np.arange(bond) < self.bonds[:, None]
@@ -124,10 +66,64 @@ class Isometries:
 
         return precondition
 
-    def sites(self, point: np.ndarray) -> list[np.ndarray]:
-        return [
-            site[:a, ..., :b] for site, a, b in zip(point, self.bonds, self.bonds[1:], strict=False)
+    @property
+    def parameters(self) -> int:
+        """Of the isometries, less the free unitaries on their bond and Kraus indices."""
+        left, right = self.bonds[:-1], self.bonds[1:]
+        used = np.minimum(self.shape[3], 2 * left * right)
+        return int(np.sum(4 * left * right * used - left**2 - right**2 - used**2 + 1))
+
+    def state(self, stack: np.ndarray) -> ChainState:
+        return ChainState(
+            [
+                site[:a, ..., :b]
+                for site, a, b in zip(stack, self.bonds, self.bonds[1:], strict=False)
+            ]
+        )
+
+    def resized(self, stack: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        old, start = stack[tuple(map(slice, self.shape))], _NUDGE * noise
+        # A new row of an isometry must be of order 1, to stay apart from the others.
+        start[:, old.shape[1] :] *= 10
+        start[tuple(map(slice, old.shape))] += old
+        return start
+
+    def step_space(self, transfers: np.ndarray, width: int) -> tuple[Map, Map]:
+        """A change must stay within the bonds and keep the trace.
+
+        Each site's block of the curvature is near a product of what lies to its left and its right.
+        """
+        used = np.arange(self.shape[1]) < self.bonds[:, None]
+        pairs = (used[:, :, None] & used[:, None]).reshape(len(used), -1)
+        mask = pairs[:-1, :, None, None] & pairs[1:, None, None]
+        traces = (np.eye(self.shape[1]).reshape(-1) * pairs / np.sqrt(self.bonds[:, None]))[
+            1:, None
         ]
+
+        def allowed(change: np.ndarray) -> np.ndarray:
+            change = change * mask
+            change[:, :, 0] -= np.sum(change[:, :, 0] * traces, axis=2, keepdims=True) * traces
+            return change
+
+        count, size = transfers.shape[:2]
+        reach = max(width // 2, 1)
+        lefts = window_halves(transfers, reach, 0)[1]
+        rights = window_halves(transfers, 0, reach)[2][-1]
+        weights = [np.ones(1)]
+        for _ in range(reach):
+            weights.append(np.kron(weights[-1], LETTER_SHARES))
+        before = [(part.swapaxes(1, 2) * w) @ part for part, w in zip(lefts, weights, strict=True)]
+        left = np.concatenate([[gram[0] for gram in before[:-1]], before[-1]])[:count]
+        right = np.roll((rights * weights[-1]) @ rights.swapaxes(1, 2), -1, axis=0)
+        right[-1] = np.eye(size)
+        floor = np.sqrt(thresholds.STEP_DAMPING) * np.eye(size)
+        left, right = np.linalg.inv(left + floor), np.linalg.inv(right + floor)
+
+        def precondition(change: np.ndarray) -> np.ndarray:
+            scaled = (left @ change.reshape(count, size, -1)).reshape(count, -1, size) @ right
+            return allowed(scaled.reshape(change.shape) / LETTER_SHARES[:, None])
+
+        return allowed, precondition
 
 
 def weights_of(stack: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,0 +1,1 @@
+"""Panels from which a model builds its figure. They take plain arrays."""

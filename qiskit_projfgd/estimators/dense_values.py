@@ -1,0 +1,101 @@
+"""The overlap of Pauli expectation values with a state vector."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from distributed import Client
+
+from ..dense.kernels.planes import LANES
+from ..dense.paulis import PauliValues, pauli_operator
+from ..dense.spectrum import stratum_masses
+from ..execution.placement import placed
+from ..execution.shards import Shards, shard_count
+from ..measurements.expectations import PauliTable
+from ..optimize.objective import weight_of
+from ..stats.estimate import Estimate
+from .strata import Coverage, Extrapolation, Readings, stratum_count
+
+# The values are dealt into this many groups, whose scatter gives the error from their choice.
+_SAMPLING_UNITS = 512
+
+
+@dataclass(frozen=True, eq=False)
+class ShardedValues:
+    """``shards`` hold the rows of ``table``, in order. The methods are those of `ShardedCounts`."""
+
+    shards: Shards
+    table: PauliTable
+
+    @property
+    def dimension(self) -> int:
+        return 1 << self.table.num_qubits
+
+    @property
+    def freedom(self) -> int:
+        return len(self.table.values)
+
+    @property
+    def complete(self) -> bool:
+        return self.freedom == self.dimension**2 - 1
+
+    def extrapolation(self, vector: np.ndarray) -> Extrapolation:
+        squares = self._predict(vector[:, None]) ** 2
+        measured = self._by_unit(squares)
+        # Values of unknown noise count as nearly exact. Their scatter still enters the error.
+        noise = 1 / self.table.weights if self.table.calibrated else 1e-6
+        coverage = Coverage(measured, measured, self._by_unit(squares * noise))
+        masses = stratum_masses(vector, np.abs(vector) ** 2)
+        return Extrapolation.plan(coverage, masses, self.dimension)
+
+    def residuals(self, vector: np.ndarray, factor: np.ndarray) -> np.ndarray:
+        excess = self.table.values - self._predict(factor)
+        return self._by_unit(self._predict(vector[:, None]) * excess)
+
+    def _predict(self, factor: np.ndarray) -> np.ndarray:
+        return np.concatenate(self.shards.map(_expectations, factor))
+
+    @cached_property
+    def _strata(self) -> np.ndarray:
+        x, z = self.table.x, self.table.z
+        return np.bitwise_count(x | z) + (self.table.num_qubits + 1) * (x != 0)
+
+    def _by_unit(self, terms: np.ndarray) -> np.ndarray:
+        strata = stratum_count(self.table.num_qubits)
+        cells = np.arange(self.freedom) % _SAMPLING_UNITS * strata + self._strata
+        return np.bincount(cells, terms, _SAMPLING_UNITS * strata).reshape(-1, strata)
+
+    def overlap(self, vector: np.ndarray, anchor: np.ndarray | None = None) -> Estimate:
+        table, plan = self.table, self.extrapolation(vector)
+        values, ideal = table.values, self._predict(vector[:, None])
+        factors = ideal * (1 / self.dimension + plan.gains[self._strata])
+        excess = values if anchor is None else values - self._predict(anchor)
+        terms = self._by_unit(factors * excess).sum(axis=1)
+        readings = Readings(terms, factors**2 / table.weights, self._by_unit(ideal * values))
+        return plan.estimate(
+            readings, self.dimension, None if anchor is None else weight_of(vector, anchor)
+        )
+
+
+@contextmanager
+def placed_values(
+    table: PauliTable, threads: int | None, client: Client | None
+) -> Iterator[ShardedValues]:
+    # Sorting by the lane bits first lets each shard permute the factor as seldom as it can.
+    table = table.take(np.argsort(table.x % LANES, kind="stable"))
+    count = len(table.values)
+    shards = shard_count(count // 200, count * 2.0 ** (table.num_qubits - 4))
+
+    def build(rows: np.ndarray) -> PauliValues:
+        operator = pauli_operator(table.x[rows], table.z[rows], table.num_qubits)
+        return PauliValues(operator, table.values[rows], table.weights[rows])
+
+    parts = np.array_split(np.arange(count), shards)
+    with placed(build, parts, threads, client) as pieces:
+        yield ShardedValues(pieces, table)
+
+
+def _expectations(shard: PauliValues, factor: np.ndarray) -> np.ndarray:
+    return shard.operator.expectations(factor)

@@ -1,0 +1,103 @@
+"""The fidelity to a pure target of any width, from bases that were drawn for that target.
+
+The fidelity is the mean of ⟨P⟩/t_P over Paulis P drawn with the chance t_P²/d, where t_P is the
+target's value (Flammia and Liu, PRL 106, 230501). A basis is drawn by filling the identities of
+such a Pauli at random. It is then L = Σ 3^weight(P) t_P²/d times likelier than a uniform basis,
+where the sum runs over the Paulis that it measures. So its label alone tells whether it counts.
+"""
+
+from typing import Protocol
+
+import numpy as np
+from scipy.special import ndtri
+
+from ..measurements.counts import Measurements
+from ..measurements.detector import LETTER_OF_SETTING
+from ..stats import thresholds
+from ..stats.estimate import Estimate, UnseenTargetError
+from ..targets.target import IdealState
+
+
+class BasisScores(Protocol):
+    """What each basis of a data set measures of the target.
+
+    Attributes:
+        log_ratios: log L for each basis.
+        pauli_weights: The mean weight of the Pauli from which each basis may have been drawn.
+    """
+
+    log_ratios: np.ndarray
+    pauli_weights: np.ndarray
+
+    def shot_scores(self, row: int, signs: np.ndarray) -> np.ndarray:
+        """An unbiased estimate of ⟨P⟩/t_P from each outcome of one basis.
+
+        ``signs`` has a row for each outcome, with each qubit's ±1 corrected for readout error.
+        """
+
+    def least_variance(self, fidelity: float) -> float:
+        """The variance that one shot is known to have, even if rare outcomes went unseen."""
+
+
+def drawn_fidelity(data: Measurements, target: IdealState, scores: BasisScores) -> Estimate:
+    """Raises UnseenTargetError unless enough of the bases look drawn from the target."""
+    weights, drawn = importance_weights(scores.log_ratios)
+    effective = weights.sum() ** 2 / max(weights @ weights, 1e-300)
+    if min(drawn, effective) < thresholds.LEAST_DRAWN_BASES:
+        raise UnseenTargetError(
+            f"fewer than {thresholds.LEAST_DRAWN_BASES} of their bases measure Paulis that are "
+            "typical of the target"
+        )
+    rows = np.flatnonzero(weights > 1e-6 * weights.max())
+    weights = weights[rows] / weights[rows].sum()
+    _check_letters(data.settings[rows], weights, target.bloch_vectors)
+
+    # Noise damps a Pauli by its weight, whose mean is known, so a regression on it cuts the noise.
+    offsets = scores.pauli_weights[rows] - np.sum(3 - np.sum(target.bloch_vectors**2, axis=1)) / 4
+    centred = offsets - weights @ offsets
+    spread = weights @ centred**2 + 1
+    if abs(weights @ offsets) > thresholds.CLEAR_ERRORS * np.sqrt(spread / effective):
+        raise UnseenTargetError("their bases measure only some kinds of the target's Paulis")
+    shares = weights * (1 - (weights @ offsets) * centred / spread)
+
+    entries, duals = np.zeros(len(data.counts)), data.duals
+    for row in rows.tolist():
+        signs = np.where(data.row(row)[0], duals[row, :, 1], duals[row, :, 0])
+        entries[data.offsets[row] : data.offsets[row + 1]] = scores.shot_scores(row, signs)
+    means = (data.row_sums(entries * data.counts) / data.shots)[rows]
+    value = float(shares @ means)
+
+    residuals = means - weights @ means - centred * (weights @ (centred * means)) / spread
+    leverage = np.minimum(weights * (1 + centred**2 / spread), thresholds.MAX_LEVERAGE)
+    between_bases = np.sum((shares * residuals) ** 2 / (1 - leverage))
+    per_shot = np.sum(shares**2 / data.shots[rows])
+    # One imagined shot of the other sign keeps the error of unanimous outcomes above zero.
+    floor = scores.least_variance(value) * per_shot + (2 * per_shot) ** 2
+    factors = np.bincount(rows, shares, len(data.settings))
+    shots = (
+        data.score_variance(entries * factors[data.entry_rows]) if data.shots[rows].min() > 1 else 0
+    )
+    return Estimate(value, float(np.sqrt(max(between_bases, shots, floor))))
+
+
+def importance_weights(log_ratios: np.ndarray) -> tuple[np.ndarray, float]:
+    """L/(aL + 1 - a) for each basis, and how many bases were drawn from the target.
+
+    The share a of such bases is estimated by maximum likelihood. The others count as uniform.
+    """
+    ratios, share = np.exp(log_ratios.clip(-60, 60)), 0.5
+    for _ in range(200):
+        weights = ratios / (share * ratios + 1 - share)
+        share = min(share * weights.mean(), 1 - 1e-9)
+    return weights, share * len(ratios)
+
+
+def _check_letters(settings: np.ndarray, weights: np.ndarray, bloch: np.ndarray) -> None:
+    """Bases that are drawn fairly have each letter on each qubit with a known chance."""
+    chances = (1 + 2 * bloch**2 - np.sum(bloch**2, axis=1, keepdims=True)) / 4
+    chances += (1 - chances.sum(axis=1, keepdims=True)) / 3
+    found = np.stack([weights @ (LETTER_OF_SETTING[settings] == k) for k in (1, 2, 3)], axis=1)
+    errors = np.sqrt(chances * (1 - chances) * (weights @ weights))
+    limit = -ndtri(thresholds.SIGNIFICANT_P / chances.size)
+    if (np.abs(found - chances) > limit * errors + weights.max()).any():
+        raise UnseenTargetError("their bases measure only some kinds of the target's Paulis")

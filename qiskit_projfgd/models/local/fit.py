@@ -1,0 +1,183 @@
+"""A fitted chain or network, and the error bars of what follows from it."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ...drawing.device import draw_device
+from ...estimators.calibration import with_calibration
+from ...estimators.quantities import QUANTITIES
+from ...execution.shards import single_threaded_blas
+from ...stats import diagnostics, thresholds
+from ...stats.estimate import Estimate, bootstrapped
+from ...targets.circuits import NotSimulableError
+from ...targets.target import Edge, IdealState, ideal_form, pair_distances
+from ..protocol import Fit
+from .candidate import Candidate
+from .checks import objection_to
+from .debias import Overlap, debiased
+from .geometry import Geometry
+from .growth import Growth
+from .shots import Shots
+from .state import LocalState, check_scorable
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LocalFit(Fit[LocalState]):
+    """The state is the candidate's, with its errors scaled to undo the bias of positivity.
+
+    Attributes:
+        own: The overlap of the data with the candidate itself.
+        unseen_purity: The purity that the fit could gain without disagreeing with the data.
+        shared: How far the logarithm of a fidelity may be too low because of shared errors.
+        unsound: Whether the state is outside what the model can describe.
+    """
+
+    mosaic = "MMMM;MMMM;DDCC"
+
+    candidate: Candidate
+    growth: Growth
+    shots: Shots
+    own: Overlap
+    unseen_purity: float
+    shared: float
+    unsound: bool
+
+    @property
+    def form(self) -> dict[str, Any]:
+        return {"rank": self.state.kraus, "bond": self.state.bond, "kraus": self.state.kraus}
+
+    @property
+    def description(self) -> str:
+        return f"{self._geometry.name} of bond {self.state.bond} and Kraus size {self.state.kraus}"
+
+    def may_replace(self, direct: Estimate) -> bool:
+        return direct.error > thresholds.USEFUL_DIRECT_ERROR
+
+    def fidelity(self, target: IdealState) -> tuple[Estimate, list[str]]:
+        if not target.is_pure:
+            check_scorable(target)
+            return super().fidelity(target)
+        with single_threaded_blas:
+            objection = objection_to(self._geometry, target, self.candidate.data.parities)
+            if objection is not None or self.unsound:
+                return Estimate(self.fitted_fidelity(target) or 0.0, np.inf), list(
+                    filter(None, [objection])
+                )
+            found = with_calibration(
+                self._with_error(debiased(self.candidate, self._geometry.state_of(target))),
+                self.data,
+                target,
+            )
+        found = self._with_shared_errors(found, 1)
+        return found, list(filter(None, [None if self.warnings else diagnostics.wide_error(found)]))
+
+    def purity(self) -> Estimate:
+        """Tr ρ² is close to Tr(ρσ)² / Tr σ², for the fit σ."""
+        if self.unsound:
+            return Estimate(self.state.purity(), np.inf)
+        found = with_calibration(self._with_error(self.own), self.data)
+        ratio = found.value / max(self.own.fitted, 1e-300)
+        return self._with_shared_errors(
+            Estimate(ratio * found.value, 2 * ratio * found.error), 2
+        ).widened(self.unseen_purity / 2)
+
+    def estimate(self, function: Callable[[LocalState], float]) -> Estimate:
+        """By refits, which scatter about the candidate and not about the corrected state."""
+        if self.undetermined:
+            return Estimate(function(self.state), np.inf)
+        found = bootstrapped(
+            function(self.candidate.state), np.array(list(map(function, self._refits)))
+        )
+        return found.spanning([function(self.state)])
+
+    def resampled(self, count: int) -> Iterator[LocalState]:
+        """The windows are resampled by basis. A parity has only one basis, so its shots are."""
+        fit, data, rng = self.candidate, self.shots.data, self.growth.settings.bootstrap_rng()
+        loss = fit.loss.narrowed(fit.size.window)
+        by_basis = len(data.settings) >= thresholds.UNIFORM_SETTINGS or data.batches is not None
+        for _ in range(count):
+            detector = data.detector.recalibrated(data.calibration, rng)
+            drawn = Shots(data.resampled(rng, by_basis, detector), self.shots.threads).windows(
+                loss.windows.cover
+            )
+            parities = loss.parities.values + rng.normal(0, loss.parities.weights**-0.5)
+            redrawn = replace(
+                loss,
+                windows=replace(loss.windows, values=drawn.values),
+                parities=replace(loss.parities, values=parities),
+            )
+            with single_threaded_blas:
+                refit = self.growth.descend(fit.size, redrawn, fit.descent.factor, seen=False)
+            yield refit.state
+
+    def pair_distances(self, target: IdealState) -> dict[Edge, float]:
+        if target.stabilizers is None:
+            try:
+                target = ideal_form(self._geometry.state_of(target), None, "target")
+            except (NotSimulableError, MemoryError):
+                return {}
+        return pair_distances(
+            ideal_form(self.state, None, "state"), target, self._geometry.graph.edges
+        )
+
+    def draw(self, panels: Mapping[str, Axes], target: IdealState | None) -> None:
+        graph, state = self._geometry.graph, ideal_form(self.state, None, "state")
+        if target is not None and (distances := self.pair_distances(target)):
+            draw_device(
+                panels["M"],
+                graph.as_rustworkx,
+                distances,
+                "trace distance of the pair from the target",
+            )
+        else:
+            entanglement = {
+                pair: QUANTITIES["negativity"].of(state.restricted(pair).matrix())
+                for pair in graph.edges
+            }
+            draw_device(
+                panels["M"], graph.as_rustworkx, entanglement, "negativity of the pair", named=0
+            )
+
+    @property
+    def _geometry(self) -> Geometry:
+        return self.growth.data.geometry
+
+    @cached_property
+    def _refits(self) -> list[LocalState]:
+        return list(self.resampled(thresholds.REFITS))
+
+    def _with_error(self, found: Overlap) -> Estimate:
+        """The error from the shots and bases, from the model's size, and from what it
+        leaves over.
+        """
+        fit, value = self.candidate, float(np.clip(found.value, 1e-300, 1))
+        unresolved = min(thresholds.SIZE_DOUBT_SHOTS / fit.data.curvature, 1)
+        relative = np.hypot.reduce(
+            [
+                thresholds.SIZE_DOUBT * np.log(value) * np.sqrt(unresolved),
+                fit.unexplained,
+                fit.noise_bias,
+            ]
+        )
+        return Estimate(found.value, overlap_error(self.shots, fit, found)).widened(
+            relative * value
+        )
+
+    def _with_shared_errors(self, found: Estimate, power: int) -> Estimate:
+        if self.shared == 0:
+            return found
+        return found.spanning(
+            [np.exp(min(np.log(max(found.value, 1e-300)) + power * self.shared, 0))]
+        )
+
+
+def overlap_error(shots: Shots, fit: Candidate, found: Overlap) -> float:
+    predicted = [fit.predicted[0], fit.predicted[1][fit.loss.parities.rows]]
+    return float(
+        np.sqrt(shots.variance(fit.data.windows, fit.loss.parities, found.slopes, predicted))
+    )

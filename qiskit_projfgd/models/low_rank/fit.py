@@ -1,0 +1,171 @@
+"""A low-rank fit, and the error bars that refits of it give."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ...drawing.matrices import draw_matrices, draw_spectrum
+from ...estimators.calibration import with_calibration
+from ...measurements.count_files import Data
+from ...measurements.counts import Measurements
+from ...measurements.expectations import PauliTable
+from ...optimize.objective import join
+from ...stats import thresholds
+from ...stats.estimate import Estimate, bootstrapped
+from ...targets.target import IdealState
+from ..protocol import Fit
+from .data import FactorData
+from .eigenvalue import LeadingComponent, leading_eigenpair
+from .estimates import crossed_purity, unresolved_extremes, with_residual_errors
+from .pauli_data import PauliData
+from .problem import placed_problem
+from .rank import larger_fits
+from .settings import LowRankSettings
+from .solver import Solver
+from .state import LowRankState
+
+_LISTED_EIGENVALUES = 16
+# Up to this dimension a refit takes a few milliseconds, and every rank can be tried.
+_SMALL_ROWS = 16
+
+
+class _Refits(NamedTuple):
+    """Fits of resampled shots and of resampled bases, the fit they scatter about, and rival
+    fits.
+    """
+
+    by_shots: list[LowRankState]
+    by_bases: list[LowRankState]
+    centre: LowRankState
+    rivals: list[LowRankState]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LowRankFit(Fit[LowRankState]):
+    """``leading`` is the largest component, if its eigenvalue was corrected."""
+
+    mosaic = "FFFTTT;FFFTTT;FFFTTT;EEDDCC;EEDDCC"
+
+    settings: LowRankSettings
+    leading: LeadingComponent | None = None
+
+    @property
+    def form(self) -> dict[str, Any]:
+        state = self.state
+        eigenvalues = state.eigenvalues()[:_LISTED_EIGENVALUES].tolist()
+        return {"rank": state.rank, "background": state.background, "eigenvalues": eigenvalues}
+
+    @property
+    def description(self) -> str:
+        return f"rank {self.state.rank}"
+
+    @cached_property
+    def measured(self) -> Data:
+        if not isinstance(self.data, PauliTable) or self.data.calibrated:
+            return self.data
+        with placed_problem(self.data, self.settings.lasting()) as (data, solver):
+            return with_residual_errors(cast(PauliData, data), self.descent, solver)
+
+    def resampled(self, count: int) -> Iterator[LowRankState]:
+        state, leading = self.state, self.leading
+        settings = replace(self.settings, callback=None, init="spectral")
+        with placed_problem(self.data, settings, settings.bootstrap_rng()) as (data, solver):
+            for _ in range(count):
+                factor = self._refit(
+                    data,
+                    self.descent.factor,
+                    solver,
+                    getattr(self.data, "batches", None) is not None,
+                )
+                if leading is not None:
+                    # Resampled shots miss the error from the choice of bases, so draw from the
+                    # whole.
+                    weight = np.linalg.norm(state.factor.conj().T @ leading.vector) ** 2
+                    weight = np.clip(solver.rng.normal(weight, leading.measured.error), 0, 1)
+                    rest = join(leading.vector, 0, state.factor)
+                    rest /= np.sqrt(max(np.vdot(rest, rest).real + state.background, 1e-300))
+                    factor = join(leading_eigenpair(factor)[0], weight, rest)
+                yield self._state(factor)
+
+    def estimate(self, function: Callable[[LowRankState], float]) -> Estimate:
+        """The larger of two bootstraps' errors, widened to span every rival fit."""
+        if self.undetermined:
+            return Estimate(function(self.state), np.inf)
+        refits = self._refits
+        by_shots, by_bases = (np.array(list(map(function, fits))) for fits in refits[:2])
+        found = bootstrapped(function(refits.centre), by_shots)
+        found = Estimate(found.value, max(found.error, float(np.std(by_bases, ddof=1))))
+        return found.spanning(map(function, refits.rivals))
+
+    def purity(self) -> Estimate:
+        if self.undetermined or len(self.state.factor) <= _SMALL_ROWS:
+            return super().purity()
+        with placed_problem(self.measured, self.settings.lasting()) as (data, solver):
+            leading = data.overlap(leading_eigenpair(self.state.factor)[0], self.descent.factor)
+            found = crossed_purity(
+                data, self.descent, solver, leading.error / max(leading.value, 1e-300)
+            )
+        # The purity is of the second order in the state, so the calibration counts twice.
+        return found.widened(with_calibration(Estimate(2 * found.value, 0), self.data).error)
+
+    def drift_error(self, target: IdealState) -> float:
+        """Only complete data need it: other data already show their scatter without a fit."""
+        counts = self.data
+        if (
+            not isinstance(counts, Measurements)
+            or len(counts.settings) < counts.detector.num_settings**counts.num_qubits
+        ):
+            return 0.0
+        with placed_problem(counts, self.settings.lasting()) as (data, _):
+            return data.overlap(target.vector(), self.descent.factor).error
+
+    def draw(self, panels: Mapping[str, Axes], target: IdealState | None) -> None:
+        draw_matrices(
+            panels["F"],
+            panels["T"],
+            [self.state.factor] + ([] if target is None else [target.factor]),
+        )
+        draw_spectrum(panels["E"], self.state.factor)
+
+    @cached_property
+    def _refits(self) -> _Refits:
+        with placed_problem(self.measured, self.settings.lasting()) as (data, solver):
+            factor = self.descent.factor
+            *rivals, centre = [factor, *larger_fits(data, factor, solver)]
+            if self.leading is not None:
+                rivals.append(self.state.factor)
+            if not data.complete:
+                rivals += self._unresolved(data)
+            count = thresholds.SMALL_REFITS if len(factor) <= _SMALL_ROWS else thresholds.REFITS
+            by_shots, by_bases = (
+                [self._state(self._refit(data, centre, solver, by_basis)) for _ in range(count)]
+                for by_basis in (False, True)
+            )
+        return _Refits(by_shots, by_bases, self._state(centre), list(map(self._state, rivals)))
+
+    def _unresolved(self, data: FactorData) -> list[np.ndarray]:
+        """The ends of what no fit of these data can resolve."""
+        vector, value = leading_eigenpair(self.state.factor)
+        measured = data.overlap(vector, self.descent.factor)
+        return unresolved_extremes(
+            self.state.factor, measured.widened(measured.value - value).error
+        )
+
+    def _refit(
+        self, data: FactorData, start: np.ndarray, solver: Solver, by_basis: bool
+    ) -> np.ndarray:
+        drawn = data.resample(solver.new_seed(), by_basis, getattr(self.data, "calibration", None))
+        return solver.run(
+            drawn.objective, start, "resampling", view=None, rough=len(start) <= _SMALL_ROWS
+        ).factor
+
+    @property
+    def _inputs(self) -> int:
+        return getattr(self.data, "input_dimension", 1)
+
+    def _state(self, factor: np.ndarray) -> LowRankState:
+        return LowRankState(factor / np.sqrt(self._inputs))
