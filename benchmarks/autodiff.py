@@ -9,6 +9,7 @@ from scipy.optimize import minimize
 from qiskit_projfgd import ChainState
 from qiskit_projfgd.measurements.given import from_mapping
 from qiskit_projfgd.measurements.observables import PAULIS
+from qiskit_projfgd.models.chain.model import Line
 from qiskit_projfgd.models.local.shots import Shots
 
 _WINDOW = 4
@@ -18,8 +19,8 @@ def autodiff_fit(counts: dict, rng: np.random.Generator) -> ChainState:
     import autograd.numpy as anp
     from autograd import value_and_grad
 
-    windows = Shots(from_mapping(counts)).windows(_WINDOW)
-    count = len(windows.values)
+    windows = Shots(data := from_mapping(counts)).windows(Line(data.num_qubits).cover(_WINDOW))
+    count, weights = len(windows.values), windows.weights
     idle = np.zeros((_WINDOW, 4, 4, 4))
     idle[:, :, 0] = np.eye(4)
 
@@ -47,7 +48,7 @@ def autodiff_fit(counts: dict, rng: np.random.Generator) -> ChainState:
                 values @ anp.reshape(padded[step : step + count], (count, 4, 16)), (count, -1, 4)
             )
         residuals = anp.real(values[..., 0] + values[..., 3]) - windows.values
-        return anp.sum(windows.weights * residuals**2) / 2
+        return anp.sum(weights * residuals**2) / 2
 
     def fitted(start: np.ndarray) -> np.ndarray:
         flat = np.ascontiguousarray(start).view(float).ravel()

@@ -12,7 +12,6 @@ from qiskit_projfgd import fit_counts
 from qiskit_projfgd.dense.placement import placed_counts
 from qiskit_projfgd.measurements.given import from_mapping
 from qiskit_projfgd.models.low_rank.count_data import CountData
-from qiskit_projfgd.models.settings import Settings
 
 from .harness import Run, timed
 from .problems import random_state, sample_counts, uniform_bases
@@ -87,8 +86,8 @@ def _whole_fit(counts: dict[str, np.ndarray], state: np.ndarray, client: Any) ->
 
 
 def _one_pass(counts: dict[str, np.ndarray], state: np.ndarray, client: Any) -> float:
-    with placed_counts(from_mapping(counts), Settings(client=client)) as shards:
-        objective = CountData.from_shards(shards, False).objective
+    with placed_counts(from_mapping(counts), None, client) as shards:
+        objective = CountData.from_shards(shards).objective
         return float(np.median([timed(partial(objective, state))[0] for _ in range(7)]))
 
 

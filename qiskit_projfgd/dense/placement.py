@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -47,3 +48,11 @@ def _pick(data: Measurements, part: tuple[np.ndarray, int]) -> Measurements:
 
 def _join(part: tuple[np.ndarray, int], *pieces: Measurements) -> Histograms:
     return make_shard(Measurements.join(pieces), part[1])
+
+
+def with_width(files: CountFiles, client: "Client") -> CountFiles:
+    """The same files with their number of qubits, which a worker finds, since only it may
+    have them.
+    """
+    with placed(files.read, files.paths[:1], 1, client, remote=True) as first:
+        return replace(files, width=first.map(_settings_of)[0].shape[1])

@@ -109,7 +109,7 @@ class ProjfgdAnalysis(SurvivesFailedJobs, stock.TomographyAnalysis):
             )
             for result in found:
                 result.quality = (
-                    "bad" if messages else result.quality or ("bad" if of_fit else "good")
+                    "bad" if messages else _own_quality(result) or ("bad" if of_fit else "good")
                 )
                 result.extra.update(self.options.extra)
         messages += of_fit
@@ -259,3 +259,7 @@ def warn_without_raising(message: str) -> None:
     # Under an "error" filter, a warning raised here would discard the finished results.
     with suppress(TomographyWarning):
         warnings.warn(message, TomographyWarning, stacklevel=2)
+
+
+def _own_quality(result: AnalysisResultData) -> str | None:
+    return result.quality if result.quality in ("good", "bad") else None

@@ -160,22 +160,25 @@ class Estimator:
             if counts is None or counts.detector.is_pauli_like
             else pair_purity(counts.marginal(qubits))
         )
-        # Pairs of shots need no model, so they win unless the fit agrees with them and is surer.
-        if paired is not None and not (found.error < paired.error and found.agrees_with(paired)):
+        # Pairs of shots need no model, so they win unless they are imprecise and the fit agrees.
+        if paired is not None and not (
+            max(found.error, thresholds.USEFUL_DIRECT_ERROR) < paired.error
+            and found.agrees_with(paired)
+        ):
             found = paired
+        least = 0.5 ** len(qubits)
         if (
             len(qubits) == len(self._all)
             and fidelity is not None
             and (direct := fidelity.direct) is not None
         ):
             # No state with the fidelity F to a pure one has a purity below F².
-            least = max(direct.value - thresholds.DISAGREEING_ERRORS * direct.error, 0) ** 2
-            found = (
-                found.spanning([min(direct.value, 1)])
-                if found.value + found.error < least
-                else found
+            least = max(
+                least, np.clip(direct.value - thresholds.CLEAR_ERRORS * direct.error, 0, 1) ** 2
             )
-        return self._unless_stuck(found, qubits).within(0.5 ** len(qubits), 1)
+            found = found.widened(np.inf if found.value + 2 * found.error < least else 0)
+        least = least if np.isinf(found.error) else 0.5 ** len(qubits)
+        return self._unless_stuck(found, qubits).within(least, 1)
 
     def _observable(self, observable: Observable, qubits: list[int]) -> Estimate:
         letters, coefficients = pauli_terms(observable, qubits, len(self._all))

@@ -13,6 +13,7 @@ from qiskit_experiments.framework import ExperimentData
 from uncertainties import UFloat
 
 from ..checks import TomographyWarning
+from ..estimators import jitter
 from ..estimators.direct import direct_estimate
 from ..estimators.stuck_qubits import stuck_qubits
 from ..execution.memory import require_memory
@@ -25,7 +26,8 @@ from ..measurements.histograms import Histogram
 from ..measurements.labels import pauli_labels
 from ..measurements.pooling import pooled_paulis
 from ..measurements.readout import Readout
-from ..models.registry import ModelName, checked_options
+from ..models.protocol import Situation
+from ..models.registry import ModelName, checked_options, choose_model
 from ..models.settings import Loss, Rank
 from ..models.states import Target
 from ..stats import diagnostics, thresholds
@@ -155,6 +157,14 @@ def direct_fidelity(
         raise refusal
     seen = {name: state for name, state in orders.items() if state in estimates}
     best, note = best_order(seen, lambda state: estimates[state].value)
+    if (
+        isinstance(data, Measurements)
+        and (data.is_complete or data.num_qubits <= jitter.MAX_QUBITS)
+        and data.detector.is_pauli_like
+    ):
+        # Few bases share the estimate here, so only a fit can show a drift between them.
+        drift = choose_model(Situation(data.num_qubits), {}).fit(data).drift_error(best)
+        estimates[best] = estimates[best]._replace(error=max(estimates[best].error, drift))
     if estimates[best].error > thresholds.HOPELESS_ERROR:
         raise UnseenTargetError(
             f"their bases and shots see too little of the target, and give {estimates[best]}"

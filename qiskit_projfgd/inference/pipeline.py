@@ -8,6 +8,7 @@ import numpy as np
 from qiskit_experiments.framework import Options
 
 from ..checks import checked_pairs, checked_qubits, pairs_among
+from ..dense.placement import with_width
 from ..estimators.stuck_qubits import stuck_qubits
 from ..measurements.count_files import CountFiles, Data
 from ..measurements.counts import Measurements
@@ -56,8 +57,9 @@ def fit_state(data: Data, request: Request, qubits: Sequence[int] | None = None)
     options, target, plan = request
     if options.get("bootstrap_samples") and target is None:
         raise ValueError("bootstrap_samples gives the error of a fidelity, so it needs a target.")
-    if isinstance(data, CountFiles) and (options.get("client") is None or qubits is not None):
-        data = data.read_all()
+    if isinstance(data, CountFiles):
+        remote = options.get("client") is not None and qubits is None
+        data = with_width(data, options["client"]) if remote else data.read_all()
     width, edges, planned = data.num_qubits, (plan or {}).get("edges"), (plan or {}).get("model")
     if qubits is not None and isinstance(data, Measurements):
         qubits = checked_qubits("qubits", qubits, width, empty=False)

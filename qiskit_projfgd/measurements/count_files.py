@@ -3,7 +3,6 @@
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TypeAlias
 
 from .counts import Measurements
@@ -16,10 +15,11 @@ class CountFiles:
 
     paths: tuple[str | os.PathLike[str], ...]
     read: Callable[[str | os.PathLike[str]], Measurements]
+    width: int | None = None
 
-    @cached_property
+    @property
     def num_qubits(self) -> int:
-        return self.read(self.paths[0]).num_qubits
+        return self.width or self.read(self.paths[0]).num_qubits
 
     def read_all(self) -> Measurements:
         parts = list(map(self.read, self.paths))

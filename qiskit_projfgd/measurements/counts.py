@@ -98,6 +98,11 @@ class Measurements:
     def input_dimension(self) -> int:
         return 1 if self.preparations is None else self.preparations.shape[1]
 
+    @property
+    def is_complete(self) -> bool:
+        """Whether every combination of the qubits' settings was measured."""
+        return len(self.settings) >= self.detector.num_settings**self.num_qubits
+
     @cached_property
     def shots(self) -> np.ndarray:
         return self.row_sums(self.counts)

@@ -204,7 +204,7 @@ class Model(ABC):
         self, situation: Situation, count: int, settings: Any, rng: np.random.Generator
     ) -> np.ndarray:
         """At most ``count`` rows of settings that serve the fit better than uniform ones."""
-        share = thresholds.EQUATORIAL_SHARE if situation.target is None else 0
+        share = thresholds.EQUATORIAL_SHARES[situation.target is not None]
         return rng.integers(1, 3, (round(share * count), situation.width))
 
     def target_share(self, target: IdealState) -> float:

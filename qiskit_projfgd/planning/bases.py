@@ -31,7 +31,7 @@ def sample_bases(
 
     With a target, up to half of the bases measure Paulis that are large in it. These give the
     direct fidelity at any width, and keep states with few large Paulis, such as GHZ and graph
-    states, from being missed. Without a target, 15% of the bases hold only X and Y.
+    states, from being missed. Of all bases 6% hold only X and Y, or 15% without a target.
 
     The other bases are uniform. Above 20 qubits, or with a coupling map, they give every few
     neighbouring qubits each of their settings equally often. The first basis is all Z. The rest

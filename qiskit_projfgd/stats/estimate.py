@@ -43,13 +43,14 @@ class Estimate(NamedTuple):
 
 
 def bootstrapped(value: float, samples: np.ndarray) -> Estimate:
-    """The estimate less its bootstrap bias b = mean(samples) - value, with error √(var + b²).
+    """The estimate less its bootstrap bias b = mean(samples) - value, with error √(var + 2b²).
 
-    The bias counts as an error too, because at the edge of the states a bootstrap sees only part
-    of it. See Efron and Tibshirani, An Introduction to the Bootstrap, chapter 10.
+    Resampling doubles the variance of the noise. That shows the whole bias of a smooth quantity.
+    But at the edge of the states a quantity may grow with the size of the noise, and then √2 b
+    remains. See Efron and Tibshirani, An Introduction to the Bootstrap, chapter 10.
     """
     bias = np.mean(samples) - value
-    return Estimate(float(value - bias), float(np.hypot(np.std(samples, ddof=1), bias)))
+    return Estimate(float(value - bias), float(np.sqrt(np.var(samples, ddof=1) + 2 * bias**2)))
 
 
 def from_residuals(fitted: float, sums: np.ndarray) -> Estimate:

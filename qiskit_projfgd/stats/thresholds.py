@@ -176,9 +176,10 @@ SHOTS_PER_DIMENSION = 45
 LOCAL_VARIANCE_PER_QUBIT, LOCAL_LEAST_SHOTS = 0.95, 50_000
 # The relative error bar that a chain's default run aims at. Derived from the above, at 100 qubits.
 LOCAL_PRECISION = 0.015
-# Without a target, this share of the bases holds only X and Y. A uniform basis sees the coherence
-# of a GHZ state with probability (2/3)^n, and these always do. Policy.
-EQUATORIAL_SHARE = 0.15
+# The share of the bases that hold only X and Y, without a target and with one. A uniform basis sees
+# the coherence of a GHZ state with probability (2/3)^n, and those of the target miss its phase.
+# Policy.
+EQUATORIAL_SHARES = (0.15, 0.06)
 # A chain or a network draws half of its bases for the target if a drawn shot has at most this
 # variance, since a direct fidelity is then of use. Otherwise it draws the smaller share. Policy.
 DRAWN_VARIANCE, COHERENCE_SHARE = 10.0, 0.1

@@ -100,7 +100,7 @@ class RecordingSampler(SamplerV2):
         return super().run(pubs[:1], shots=1)
 
 
-def test_a_large_run_is_split_under_the_executions_limit():
+def test_a_large_run_is_split_under_the_executions_limit(quiet):
     backend = FakeGuadalupeV2()
     backend._conf_dict["max_experiments"] = 5000
     experiment = StateTomography(ghz_circuit(8), backend, num_bases=3000, analysis=None)
@@ -184,7 +184,7 @@ def test_a_noise_model_given_to_run_acts_on_every_gate():
     assert value(data, "state_fidelity") == pytest.approx(0.7, abs=0.03)
 
 
-def test_routing_does_not_change_the_state(rng):
+def test_routing_does_not_change_the_state(rng, quiet):
     circuit = su2_circuit(3, rng)
     circuit.cx(0, 2)
     backend = AerSimulator.from_backend(FakeManilaV2(), noise_model=NoiseModel())

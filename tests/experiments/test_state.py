@@ -52,7 +52,9 @@ def test_warnings_reach_the_results():
     with pytest.warns(TomographyWarning):
         data = seeded(StateTomography(ghz_circuit(5), AerSimulator(), basis_indices=indices))
     assert "Too few bases" in value(data, "warnings")[0]
-    assert set(table(data).quality) == {"bad"}
+    assert (
+        set(table(data, "state").quality) == set(table(data, "state_fidelity").quality) == {"bad"}
+    )
 
 
 def test_final_measurements_are_explained():

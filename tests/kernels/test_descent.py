@@ -9,7 +9,6 @@ from qiskit.quantum_info import SparsePauliOp
 from benchmarks.problems import random_state, sample_paulis
 from qiskit_projfgd.estimators.dense_values import placed_values
 from qiskit_projfgd.measurements.expectations import PauliTable
-from qiskit_projfgd.models.settings import Settings
 from qiskit_projfgd.optimize.constraints import Sphere, project
 from qiskit_projfgd.optimize.descent import relative_change
 from qiskit_projfgd.optimize.objective import Objective
@@ -67,7 +66,7 @@ def test_the_spectral_start_takes_the_largest_positive_eigenpair(rng):
 def test_a_start_shortened_for_ample_paulis_is_near_the_dense_one(rng, qubits, ratio):
     paulis, values = sample_paulis(random_state(qubits, rng), ratio << qubits, rng)
     exact = np.linalg.eigh(SparsePauliOp(paulis, values).to_matrix())[1][:, -1]
-    with placed_values(PauliTable.from_values(paulis, values, None), Settings()) as data:
+    with placed_values(PauliTable.from_values(paulis, values, None), None, None) as data:
         starts = np.hstack([spectral_start(data.objective, 1, rng) for _ in range(21)])
     assert np.median(np.abs(exact.conj() @ starts) / np.linalg.norm(starts, axis=0)) > 0.98
 
@@ -89,7 +88,7 @@ def test_kernels_compile_where_nothing_can_be_cached(tmp_path):
     # A file in the place of each cache folder blocks it even for the superuser.
     (blocked := tmp_path / "__pycache__").touch()
     (tmp_path / "trial.py").write_text(
-        "from qiskit_projfgd.models.low_rank.kernels.simd import kernel\n"
+        "from qiskit_projfgd.dense.kernels.simd import kernel\n"
         "@kernel\n"
         "def double(x):\n"
         "    return 2 * x\n"

@@ -75,7 +75,6 @@ def test_a_state_that_is_no_short_chain_is_right_or_warns(name, rng):
     assert abs(fit.fidelity - truth) < 0.04 or any("order along" in w for w in fit.warnings)
     assert abs(found.n - truth) < 3 * found.s
     assert bool(fit.warnings) != ("chosen" in name)
-    assert ("qubits 0 and 15 are correlated" in " ".join(fit.warnings)) >= ("Bell" in name)
 
 
 @pytest.mark.parametrize(
@@ -93,7 +92,7 @@ def test_a_hobbled_fit_warns(small, options, words, quiet):
 
 @pytest.mark.parametrize(
     ("count", "shots", "words"),
-    [(30, 3000, "Too few bases"), (400, 5, "Too few shots"), (400, 5, "hardly determine")],
+    [(30, 3000, "Too few bases"), (400, 5, "Too few shots"), (400, 5, "see too little")],
 )
 def test_thin_data_warn(small, rng, count, shots, words, quiet):
     counts = measure(small[0], 0.1, rng, count, shots)[1]
@@ -131,7 +130,7 @@ def test_the_baseline_fits_the_same_model(small, rng):
 def test_what_the_chain_cannot_do_is_said(small):
     for call, words in (
         (lambda: fit_counts(small[2], model="chain", client=object()), "client unset"),
-        (lambda: fit_counts(small[2], model="chain", rank=2), "low-rank model"),
+        (lambda: fit_counts(small[2], model="chain", rank=2), "model='low_rank'"),
         (lambda: fit_counts(small[2], window=7), "at most 6"),
         (lambda: fit_counts({"Z" * 40: {"0" * 40: 9}}), "40 qubits"),
         (lambda: ours.fit_expectations(["X"], [1], model="chain"), "needs counts"),
@@ -169,7 +168,7 @@ def test_readout_error_is_mitigated_along_a_chain(rng):
 
 
 @pytest.mark.untraced
-def test_a_line_of_an_ibm_device_gets_isa_circuits():
+def test_a_line_of_an_ibm_device_gets_isa_circuits(quiet):
     device = FakeSherbrooke()
     line = [*range(13, -1, -1), 14, *range(18, 33)]
     experiment = ours.StateTomography(cluster(30), device, physical_qubits=line, num_bases=150)

@@ -22,9 +22,12 @@ from benchmarks.problems import ghz_circuit
 from qiskit_projfgd import ChainState, LowRankState
 from qiskit_projfgd.measurements.given import from_sequence
 from qiskit_projfgd.models.chain import reach, real_form
+from qiskit_projfgd.models.chain.model import Line
 from qiskit_projfgd.models.chain.periodic import periodic_settings
 from qiskit_projfgd.models.chain.sites import Isometries
+from qiskit_projfgd.models.local.loss import WindowLoss
 from qiskit_projfgd.models.local.shots import Shots
+from qiskit_projfgd.targets.target import as_target
 from tests.experiments.helpers import round_trip
 from tests.kernels.dense import random_matrix
 
@@ -44,6 +47,10 @@ def dense(state):
             2 * len(factor), -1, site.shape[3]
         )
     return DensityMatrix(factor[..., 0] @ factor[..., 0].conj().T)
+
+
+def chain_of(circuit):
+    return ChainState(as_target(circuit).train)
 
 
 def transfers(state):
@@ -85,12 +92,12 @@ def test_a_long_part_of_a_chain_is_a_chain(rng):
 @pytest.mark.parametrize("seed", range(6))
 def test_the_chain_of_a_circuit_is_its_state(seed):
     circuit = random_circuit(6, 4, max_operands=4, reset=seed % 2, seed=seed)
-    assert dense(as_chain(circuit, 6)) == DensityMatrix(circuit)
+    assert dense(chain_of(circuit)) == DensityMatrix(circuit)
 
 
 def test_a_deep_target_is_refused_with_the_way_out(rng):
     with pytest.raises(ValueError, match="limit of 128"):
-        as_chain(brickwork(40, 20, rng), 40)
+        chain_of(brickwork(40, 20, rng))
 
 
 def test_chains_are_stored_whole(rng, tmp_path):
@@ -138,15 +145,18 @@ def test_counts_reduce_to_the_true_paulis_with_their_errors(rotated, rng):
         paulis = np.array([Pauli(letter).to_matrix() for letter in "XYZ"])
         axes = np.einsum("sqa,pab,sqb->sqp", bases[:, :, 0], paulis, bases[:, :, 0].conj()).real
     counts = PauliTrain(circuit).counts(axes, 200, rng, readout)
-    windows = Shots(from_sequence(counts, bases, readout)).windows(3)
-    residuals = windows.values - real_form.window_values(transfers(as_chain(circuit, 7)), 3)[0]
+    windows = Shots(from_sequence(counts, bases, readout)).windows(Line(7).cover(3))
+    residuals = windows.values - real_form.window_values(transfers(chain_of(circuit)), 3)[0]
     assert 0.7 < np.vdot(residuals, windows.weigh(residuals)) / np.sum(windows.weights > 0) < 1.2
 
 
 def test_the_gradient_is_the_slope_of_the_loss(rng):
     bases = ["".join(row) for row in rng.choice(list("XYZ"), (50, 7))]
     shots = Shots(from_sequence(PauliTrain(brickwork(7, 2, rng)).counts(bases, 50, rng), bases))
-    loss, coordinates = ChainLoss(shots.windows(4), shots.parities(), 100), Isometries(7, 3, 2)
+    loss, coordinates = (
+        WindowLoss(Line(7), shots.windows(Line(7).cover(4)), shots.parities(), 100),
+        Isometries(7, 3, 2),
+    )
     point, direction = random_matrix((2, 7, 3, 2, 2, 3), rng)
     direction = coordinates.reduce(point := coordinates.enter(point), direction)[0]
     change = loss(point + 1e-6 * direction)[0] - loss(point - 1e-6 * direction)[0]
@@ -162,9 +172,7 @@ def test_shared_information_is_that_of_the_matrix(rng):
     assert reach.shared_information(transfers(state), 2)[1] == pytest.approx(
         np.log2(joint / left / right)
     )
-    np.testing.assert_allclose(
-        reach.shared_information(transfers(as_chain(ghz_circuit(9), 9)), 5), 1
-    )
+    np.testing.assert_allclose(reach.shared_information(transfers(chain_of(ghz_circuit(9))), 5), 1)
 
 
 def test_the_benchmarks_truth_is_qiskits(rng):

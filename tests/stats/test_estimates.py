@@ -71,19 +71,14 @@ def test_a_gates_fidelity_is_covered(rng):
     assert max(miss.s for miss in misses) < 0.01
 
 
-def test_the_published_fidelity_of_a_pure_state_stays_within_one(rng):
-    gains = []
+def test_the_published_fidelity_is_the_direct_one_within_its_range(rng):
     for _ in range(10):
         target = random_state(6, rng)
-        fit = fit_counts(
-            sample_counts(target, uniform_bases(6, 100, rng), 1000, rng), target=target[:, 0]
-        )
-        found = fit.estimate("fidelity")
-        assert 1 - 2 * found.s < found.n <= 1
-        assert found.s < fit.direct_fidelity.s / 2
-        gains.append(found.n - fit.fidelity)
-    # Noise lowers the fitted fidelity by d/N, and that is added back.
-    assert np.mean(gains) == pytest.approx(64 / 100_000, rel=0.6)
+        counts = sample_counts(target, uniform_bases(6, 100, rng), 1000, rng)
+        fit = fit_counts(counts, target=target[:, 0])
+        found, direct = fit.estimate("fidelity"), ours.direct_fidelity(counts, target[:, 0])
+        assert (found.n, found.s, fit.fidelity_method) == (min(direct.n, 1), direct.s, "direct")
+        assert 1 - found.n < 3 * found.s < 0.03
 
 
 def test_noise_does_not_pass_for_purity(rng, quiet):

@@ -7,6 +7,7 @@ from scipy import stats
 
 from benchmarks.problems import random_state, sample_counts, uniform_bases
 from qiskit_projfgd import LowRankState, fit_counts, fit_expectations, pauli_expectations
+from qiskit_projfgd.estimators.calibration import error_from_slopes
 from qiskit_projfgd.stats import diagnostics
 from qiskit_projfgd.stats.estimate import Estimate, bootstrapped, from_residuals
 from qiskit_projfgd.stats.goodness import GoodnessOfFit, values_goodness
@@ -18,27 +19,31 @@ def rms(errors):
     return np.sqrt(np.mean(np.square(errors)))
 
 
-def test_two_estimates_combine_by_their_variances_unless_they_disagree():
-    assert combined(Estimate(0.5, 0.04), Estimate(0.55, 0.03)) == pytest.approx((0.532, 0.024))
-    assert combined(Estimate(0.5, 0.04), Estimate(0.65, 0.03)) == (0.5, 0.04)
+def test_an_estimate_spans_its_rivals_and_an_unknown_one_its_range():
+    assert Estimate(0.5, 0.03).spanning([0.58, 0.52]) == pytest.approx((0.54, 0.05))
+    assert Estimate(0.9, np.inf).within(0.5, 1) == (0.75, 0.25)
 
 
 def test_the_bootstrap_takes_out_its_bias_and_counts_it():
-    assert bootstrapped(1.0, np.array([1.0, 1.4, 1.8])) == pytest.approx((0.6, 0.4 * 2**0.5))
+    assert bootstrapped(1.0, np.array([1.0, 1.4, 1.8])) == pytest.approx((0.6, 0.4 * 3**0.5))
 
 
-def test_sampled_circuits_add_their_scatter(rng):
-    residuals, variances = rng.normal(size=50), np.full(50, 0.01)
-    assert from_residuals(1, (residuals, variances), False).error == pytest.approx(
+def test_the_larger_of_the_circuits_scatter_and_their_shots_counts(rng):
+    residuals = rng.normal(size=50)
+    assert from_residuals(1, np.array([residuals, np.full(50, 0.01)])).error == pytest.approx(
         stats.sem(residuals)
     )
-    assert from_residuals(1, (residuals, variances), True).error == pytest.approx(0.1 / 50**0.5)
+    assert from_residuals(1, np.array([residuals, np.full(50, 9)])).error == pytest.approx(
+        3 / 50**0.5
+    )
 
 
 def test_the_calibrations_variance_is_that_of_its_contrast(rng):
     up, down = rng.binomial(400, [0.02, 0.08], (20_000, 2)).T / 400
-    found = readout_variances(np.array([[[0.98, 0.08], [0.02, 0.92]]]), np.array([[400, 400]]))
-    assert found[0] == pytest.approx(np.var((1 - up - down) / 0.9), rel=0.05)
+    found = error_from_slopes(
+        np.array([[[0.98, 0.08], [0.02, 0.92]]]), np.array([[400, 400]]), 1, 0
+    )
+    assert found**2 == pytest.approx(np.var((1 - up - down) / 0.9), rel=0.05)
 
 
 def test_values_follow_the_chi_squared_law():
@@ -116,10 +121,6 @@ def goodness(misfit, p_value=1e-9):
         (lambda x: diagnostics.fidelities_disagree(x, Estimate(0.8, 0.01)), 0.855, 0.845),
         (lambda x: diagnostics.fidelities_disagree(x, Estimate(0.8, 0.01)), 0.745, 0.755),
         (lambda x: diagnostics.wide_error(Estimate(0.9, x)), 0.055, 0.045),
-        (lambda x: diagnostics.thin_windows(x, 4), 0.3, 0.2),
-        (lambda x: diagnostics.chain_misfit(x, 0, 2, 2), 0.03, 0.02),
-        (lambda x: diagnostics.chain_misfit(0, x, 2, 2), 0.05, 0.03),
-        (lambda x: diagnostics.featureless_windows(x, 6), 0.55, 0.45),
     ],
 )
 def test_each_threshold_has_a_side_that_warns_and_one_that_does_not(check, raising, near):

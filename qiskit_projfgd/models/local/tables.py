@@ -8,8 +8,8 @@ setting, that say what each outcome counts for each Pauli.
 from abc import ABC, abstractmethod
 
 import numpy as np
-from numba import njit
 
+from ...dense.kernels.simd import helper, kernel
 from ...measurements.counts import Measurements
 from ...measurements.pooling import kronecker_rows
 
@@ -59,9 +59,9 @@ class Tables(ABC):
         data = self._data
         qubits = qubits[qubits < data.num_qubits]
         parts = (data.offsets, qubits, members.reshape(self._sets.shape), *self._cells())
-        return np.ascontiguousarray(data.outcomes), *(
-            np.ascontiguousarray(part, np.int64) for part in parts
-        )
+        scratch = np.zeros((len(qubits) + 2, _SHOTS_AT_ONCE), np.uint8)
+        indices = (np.ascontiguousarray(part, np.int64) for part in parts)
+        return np.ascontiguousarray(data.outcomes), *indices, scratch[1:], scratch[0]
 
 
 class PauliTables(Tables):
@@ -150,7 +150,7 @@ class RowTables(Tables):
         ]
 
 
-@njit(nogil=True, cache=True)
+@helper
 def _unpack(outcomes: np.ndarray, qubits: np.ndarray, bits: np.ndarray) -> None:
     for place in range(len(qubits)):
         word, shift = qubits[place] >> 5, qubits[place] & 31
@@ -158,7 +158,7 @@ def _unpack(outcomes: np.ndarray, qubits: np.ndarray, bits: np.ndarray) -> None:
             bits[place, entry] = outcomes[entry, word] >> shift & 1
 
 
-@njit(nogil=True, cache=True)
+@helper
 def _read_window(bits: np.ndarray, members: np.ndarray, found: np.ndarray, size: int) -> None:
     for entry in range(size):
         found[entry] = 0
@@ -167,7 +167,7 @@ def _read_window(bits: np.ndarray, members: np.ndarray, found: np.ndarray, size:
             found[entry] = 2 * found[entry] + bits[member, entry]
 
 
-@njit(nogil=True, cache=True)
+@kernel
 def _tally(
     outcomes: np.ndarray,
     offsets: np.ndarray,
@@ -175,13 +175,11 @@ def _tally(
     members: np.ndarray,
     starts: np.ndarray,
     steps: np.ndarray,
+    bits: np.ndarray,
+    found: np.ndarray,
     counts: np.ndarray,
     tables: np.ndarray,
 ) -> None:
-    bits, found = (
-        np.zeros((len(qubits) + 1, _SHOTS_AT_ONCE), np.uint8),
-        np.zeros(_SHOTS_AT_ONCE, np.uint8),
-    )
     for row in range(len(starts)):
         for first in range(offsets[row], offsets[row + 1], _SHOTS_AT_ONCE):
             size = min(offsets[row + 1] - first, _SHOTS_AT_ONCE)
@@ -193,7 +191,7 @@ def _tally(
                     table[np.uintp(steps[found[entry]])] += own[entry]
 
 
-@njit(nogil=True, cache=True)
+@kernel
 def _look_up(
     outcomes: np.ndarray,
     offsets: np.ndarray,
@@ -201,13 +199,11 @@ def _look_up(
     members: np.ndarray,
     starts: np.ndarray,
     steps: np.ndarray,
+    bits: np.ndarray,
+    found: np.ndarray,
     tables: np.ndarray,
     scores: np.ndarray,
 ) -> None:
-    bits, found = (
-        np.zeros((len(qubits) + 1, _SHOTS_AT_ONCE), np.uint8),
-        np.zeros(_SHOTS_AT_ONCE, np.uint8),
-    )
     for row in range(len(starts)):
         for first in range(offsets[row], offsets[row + 1], _SHOTS_AT_ONCE):
             size = min(offsets[row + 1] - first, _SHOTS_AT_ONCE)

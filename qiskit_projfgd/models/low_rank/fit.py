@@ -10,9 +10,11 @@ from matplotlib.axes import Axes
 
 from ...drawing.matrices import draw_matrices, draw_spectrum
 from ...estimators.calibration import with_calibration
+from ...estimators.jitter import jitter_error
 from ...measurements.count_files import Data
 from ...measurements.counts import Measurements
 from ...measurements.expectations import PauliTable
+from ...optimize.descent import Descent
 from ...optimize.objective import join
 from ...stats import thresholds
 from ...stats.estimate import Estimate, bootstrapped
@@ -23,7 +25,7 @@ from .eigenvalue import LeadingComponent, leading_eigenpair
 from .estimates import crossed_purity, unresolved_extremes, with_residual_errors
 from .pauli_data import PauliData
 from .problem import placed_problem
-from .rank import larger_fits
+from .rank import largest_unrejected
 from .settings import LowRankSettings
 from .solver import Solver
 from .state import LowRankState
@@ -102,26 +104,29 @@ class LowRankFit(Fit[LowRankState]):
         return found.spanning(map(function, refits.rivals))
 
     def purity(self) -> Estimate:
-        if self.undetermined or len(self.state.factor) <= _SMALL_ROWS:
+        """From two halves of the shots, at the fitted rank and at the highest that is not
+        rejected.
+        """
+        if self.undetermined:
             return super().purity()
         with placed_problem(self.measured, self.settings.lasting()) as (data, solver):
-            leading = data.overlap(leading_eigenpair(self.state.factor)[0], self.descent.factor)
-            found = crossed_purity(
-                data, self.descent, solver, leading.error / max(leading.value, 1e-300)
+            leading = self._leading_overlap(data)
+            relative = leading.error / max(leading.value, 1e-300)
+            found, *others = (
+                crossed_purity(data, fit, solver, relative)
+                for fit in filter(None, [self.descent, self._largest])
             )
+        found = found.spanning(other.value for other in others)
         # The purity is of the second order in the state, so the calibration counts twice.
         return found.widened(with_calibration(Estimate(2 * found.value, 0), self.data).error)
 
     def drift_error(self, target: IdealState) -> float:
-        """Only complete data need it: other data already show their scatter without a fit."""
-        counts = self.data
-        if (
-            not isinstance(counts, Measurements)
-            or len(counts.settings) < counts.detector.num_settings**counts.num_qubits
-        ):
-            return 0.0
-        with placed_problem(counts, self.settings.lasting()) as (data, _):
-            return data.overlap(target.vector(), self.descent.factor).error
+        """Incomplete data show their scatter without a fit. Complete data need the residuals."""
+        counts, scatter = self.data, 0.0
+        if self._is_free and isinstance(counts, Measurements) and counts.is_complete:
+            with placed_problem(counts, self.settings.lasting()) as (data, _):
+                scatter = data.overlap(target.vector(), self.descent.factor).error
+        return max(scatter, self._jitter_error(target.vector()))
 
     def draw(self, panels: Mapping[str, Axes], target: IdealState | None) -> None:
         draw_matrices(
@@ -131,14 +136,37 @@ class LowRankFit(Fit[LowRankState]):
         )
         draw_spectrum(panels["E"], self.state.factor)
 
+    @property
+    def _is_free(self) -> bool:
+        """A fit that the user held back has residuals that are not the device's."""
+        return self.settings.rank == "auto" and self.descent.converged
+
+    def _jitter_error(self, vector: np.ndarray) -> float:
+        if not (self._is_free and isinstance(self.data, Measurements)):
+            return 0.0
+        return jitter_error(self.data, self.descent.factor, vector)
+
+    def _leading_overlap(self, data: FactorData) -> Estimate:
+        """The largest eigenvalue, measured with the fitted eigenvector as the target."""
+        vector = leading_eigenpair(self.state.factor)[0]
+        found = data.overlap(vector, self.descent.factor)
+        return Estimate(found.value, max(found.error, self._jitter_error(vector)))
+
+    @cached_property
+    def _largest(self) -> Descent | None:
+        with placed_problem(self.measured, self.settings.lasting()) as (data, solver):
+            return largest_unrejected(data, self.descent.factor, solver)
+
     @cached_property
     def _refits(self) -> _Refits:
         with placed_problem(self.measured, self.settings.lasting()) as (data, solver):
             factor = self.descent.factor
-            *rivals, centre = [factor, *larger_fits(data, factor, solver)]
+            centre, rivals = (
+                (factor, []) if self._largest is None else (self._largest.factor, [factor])
+            )
             if self.leading is not None:
                 rivals.append(self.state.factor)
-            if not data.complete:
+            if not data.complete or self._jitter_error(leading_eigenpair(factor)[0]):
                 rivals += self._unresolved(data)
             count = thresholds.SMALL_REFITS if len(factor) <= _SMALL_ROWS else thresholds.REFITS
             by_shots, by_bases = (
@@ -149,8 +177,7 @@ class LowRankFit(Fit[LowRankState]):
 
     def _unresolved(self, data: FactorData) -> list[np.ndarray]:
         """The ends of what no fit of these data can resolve."""
-        vector, value = leading_eigenpair(self.state.factor)
-        measured = data.overlap(vector, self.descent.factor)
+        value, measured = leading_eigenpair(self.state.factor)[1], self._leading_overlap(data)
         return unresolved_extremes(
             self.state.factor, measured.widened(measured.value - value).error
         )

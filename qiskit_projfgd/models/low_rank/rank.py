@@ -68,7 +68,10 @@ def _is_better(objective: Objective, trial: _Trial, best: _Trial) -> bool:
     rank = best.factor.shape[1]
     added = max(objective.parameters(trial.factor.shape[1]) - objective.parameters(rank), 1)
     chance = thresholds.CHANCE_GAIN * added + thresholds.CHANCE_SPREAD * np.sqrt(added)
-    significant = best.training - trial.training > chance
+    fitted_gain = best.training - trial.training
+    significant = fitted_gain > chance or gain > thresholds.REJECTING_ERRORS * _held_out_spread(
+        fitted_gain
+    )
     background = 1 - np.vdot(best.factor, best.factor).real / objective.input_dimension
     mixed = background >= thresholds.MIXED_ERRORS / np.sqrt(objective.curvature)
     if rank == 1 and not mixed and not significant:
@@ -112,13 +115,9 @@ def _evident_rank(factor: np.ndarray) -> int:
     return max(1, int(np.count_nonzero(weights > 0.01 * weights[0])))
 
 
-def larger_fits(data: FactorData, factor: np.ndarray, solver: Solver) -> list[np.ndarray]:
-    """Fits of ever higher rank, for as long as held-out shots do not clearly reject them.
-
-    The held-out gain of a larger fit has the variance 2 G h/(1 - h), where G is its gain on the
-    training shots and h is the share of the shots that is held out.
-    """
-    whole, share, found = data.objective, thresholds.TRAINING_SHARE, []
+def largest_unrejected(data: FactorData, factor: np.ndarray, solver: Solver) -> Descent | None:
+    """The fit of the highest rank that held-out shots do not clearly reject, if that is higher."""
+    whole, share, found = data.objective, thresholds.TRAINING_SHARE, None
     training = data.subsample(share, solver.new_seed()).objective
     run = partial(solver.run, stage="trying a higher rank", view=None)
     # A start from the fit itself would remember the held-out shots.
@@ -132,15 +131,23 @@ def larger_fits(data: FactorData, factor: np.ndarray, solver: Solver) -> list[np
     ):
         trial = run(training, widened(training, trial.factor, rank, solver.rng), rough=True)
         held_out = whole(trial.factor)[0] - trial.loss
-        spread = np.sqrt(2 * max(best.loss - trial.loss, 1) * (1 - share) / share)
+        spread = _held_out_spread(best.loss - trial.loss)
         if rank > factor.shape[1]:
             if held_out - best_held_out > thresholds.REJECTING_ERRORS * spread:
                 break
-            found.append(run(whole, trial.factor).factor)
+            found = trial.factor
         if held_out < best_held_out or rank <= factor.shape[1]:
             best, best_held_out = trial, held_out
-    return found
+    return None if found is None else run(whole, found)
 
 
 def _next_rank(rank: int, rows: int, fitted: int) -> int:
     return fitted if rank < fitted else min(2 * rank, rows)
+
+
+def _held_out_spread(training_gain: float) -> float:
+    """A larger fit's held-out gain has the variance 2 G h/(1 - h).
+
+    Here G is its gain on the training shots, and h is the share of the shots that is held out.
+    """
+    return float(np.sqrt(2 * max(training_gain, 1) * (1 / thresholds.TRAINING_SHARE - 1)))

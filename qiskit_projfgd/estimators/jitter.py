@@ -1,0 +1,45 @@
+"""The error that a state adds by changing from basis to basis, where few bases carry an estimate.
+
+A jittering phase moves some Paulis at first order, and those of the target only at second order.
+The latter scatter with a long tail, which a few bases can miss. So their scatter is inferred from
+the residuals of all the Paulis. These give the mean squared distance of the bases' states from
+the fit,
+
+    Δ = Σ_P (the mean over the bases that measure P of residual² - shot variance) / d.
+
+A basis's infidelity is then a squared normal number of mean Δ/2, and a Pauli falls by at most
+twice that. So an overlap to which basis b gives the share w_b has the error √2 Δ √(Σ w_b²).
+"""
+
+import numpy as np
+from scipy.linalg import hadamard
+
+from ..dense.histograms import make_shard
+from ..measurements.counts import Measurements
+from ..measurements.pooling import dense
+from ..stats import thresholds
+
+# With more qubits, so many bases share an estimate that their own scatter can be trusted.
+MAX_QUBITS = 8
+
+
+def jitter_error(data: Measurements, fitted: np.ndarray, vector: np.ndarray) -> float:
+    """Of the overlap with a unit vector. ``fitted`` is the factor of the fitted state."""
+    width, shots = data.num_qubits, data.shots[:, None]
+    if width > MAX_QUBITS or not data.detector.is_pauli_like or data.preparations is not None:
+        return 0.0
+    subsets = np.arange(1 << width) >> np.arange(width)[:, None] & 1
+    paulis = (data.settings + 1) * 4 ** np.arange(width) @ subsets
+    shares = shots / np.bincount(paulis.ravel(), shots.repeat(1 << width))[paulis] / 2**width
+    signs, shard = hadamard(1 << width, float), make_shard(data, 0)
+    predicted, ideal = (
+        np.vstack([table.copy() for _, table in shard.probabilities(factor)]) @ signs
+        for factor in (fitted, vector[:, None])
+    )
+    observed = dense(data) @ signs / shots
+    noise = (1 - observed**2) / np.maximum(shots - 1, 1)
+    terms = np.sum(shares * ((observed - predicted) ** 2 - noise) * (shots > 1), axis=1)
+    # Shot noise alone moves this sum, by the root of twice its squared variances.
+    spread = np.sqrt(2 * np.sum((shares / shots) ** 2))
+    distance = max(terms.sum() - thresholds.REJECTING_ERRORS * spread, 0)
+    return float(np.sqrt(2) * distance * np.linalg.norm(np.sum((shares * ideal**2)[:, 1:], axis=1)))
