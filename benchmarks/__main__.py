@@ -6,13 +6,27 @@ from pathlib import Path
 
 from qiskit_projfgd import TomographyWarning
 
-from . import accuracy, calibration, chain, cluster, comparison, process, speed
+from . import (
+    accuracy,
+    calibration,
+    chain,
+    cluster,
+    comparison,
+    direct,
+    hard_cases,
+    network,
+    process,
+    speed,
+)
 from .harness import Run
 
 SUITES = {
     "accuracy": accuracy.run,
     "calibration": calibration.run,
+    "hard-cases": hard_cases.run,
+    "direct": direct.run,
     "chain": chain.run,
+    "network": network.run,
     "speed": speed.run,
     "paper": comparison.run,
     "process": process.run,

@@ -122,7 +122,7 @@ class NoisyClifford:
         """
         undone = self._noisy + self._ideal.inverse()
         undone.append("M", range(self.circuit.num_qubits))
-        shots = undone.compile_sampler(seed=1).sample(500_000, bit_packed=True)
+        shots = undone.compile_sampler(seed=1).sample(2_000_000, bit_packed=True)
         kinds, tallies = np.unique(shots.view(f"V{shots.shape[1]}"), return_counts=True)
         return (tallies if not any(kinds[0].tobytes()) else np.append(0, tallies)) / len(shots)
 

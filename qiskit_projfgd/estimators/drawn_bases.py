@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..measurements.counts import Measurements
-from ..measurements.detector import LETTER_OF_SETTING
+from ..measurements.detector import LETTER_OF_SETTING, SETTING_OF_LETTER
 from ..stats import thresholds
 from ..stats.estimate import Estimate, UnseenTargetError
 from ..targets.target import IdealState
@@ -41,7 +41,7 @@ class BasisScores(Protocol):
 
 def drawn_fidelity(data: Measurements, target: IdealState, scores: BasisScores) -> Estimate:
     """Raises UnseenTargetError unless enough of the bases look drawn from the target."""
-    weights, drawn = importance_weights(scores.log_ratios)
+    weights, drawn = importance_weights(scores.log_ratios, data.settings)
     effective = weights.sum() ** 2 / max(weights @ weights, 1e-300)
     if min(drawn, effective) < thresholds.LEAST_DRAWN_BASES:
         raise UnseenTargetError(
@@ -80,24 +80,36 @@ def drawn_fidelity(data: Measurements, target: IdealState, scores: BasisScores) 
     return Estimate(value, float(np.sqrt(max(between_bases, shots, floor))))
 
 
-def importance_weights(log_ratios: np.ndarray) -> tuple[np.ndarray, float]:
-    """L/(aL + 1 - a) for each basis, and how many bases were drawn from the target.
+def importance_weights(log_ratios: np.ndarray, settings: np.ndarray) -> tuple[np.ndarray, float]:
+    """L/(aL + bE + c) for each basis, and how many bases were drawn from the target.
 
-    The share a of such bases is estimated by maximum likelihood. The others count as uniform.
+    The bases are taken as a mixture: a share a from the target, b of X and Y alone, and c uniform.
+    E is (3/2)^n for a basis of X and Y, and 0 otherwise. The shares are found by maximum
+    likelihood.
     """
-    ratios, share = np.exp(log_ratios.clip(-60, 60)), 0.5
+    equatorial = np.where(
+        (settings != SETTING_OF_LETTER[3]).all(axis=1), settings.shape[1] * np.log(1.5), -np.inf
+    )
+    logs = np.column_stack([log_ratios, equatorial, np.zeros(len(settings))])
+    ratios, shares = np.exp(logs - logs.max(axis=1, keepdims=True)), np.full(3, 1 / 3)
     for _ in range(200):
-        weights = ratios / (share * ratios + 1 - share)
-        share = min(share * weights.mean(), 1 - 1e-9)
-    return weights, share * len(ratios)
+        weights = ratios / (ratios @ shares)[:, None]
+        shares = np.maximum(shares * weights.mean(axis=0), 1e-9)
+    return weights[:, 0], shares[0] * len(ratios)
 
 
 def _check_letters(settings: np.ndarray, weights: np.ndarray, bloch: np.ndarray) -> None:
     """Bases that are drawn fairly have each letter on each qubit with a known chance."""
     chances = (1 + 2 * bloch**2 - np.sum(bloch**2, axis=1, keepdims=True)) / 4
     chances += (1 - chances.sum(axis=1, keepdims=True)) / 3
-    found = np.stack([weights @ (LETTER_OF_SETTING[settings] == k) for k in (1, 2, 3)], axis=1)
+    letters = LETTER_OF_SETTING[settings, None] == [1, 2, 3]
+    found = np.tensordot(weights, letters, 1)
+    # A small excess on every qubit shows only in each basis's total.
+    totals = (letters - chances).sum(axis=1)
+    lopsided = np.abs(weights @ totals) > thresholds.CLEAR_ERRORS * np.sqrt(
+        weights**2 @ (totals - weights @ totals) ** 2
+    ) + weights.max() * len(bloch)
     errors = np.sqrt(chances * (1 - chances) * (weights @ weights))
     limit = -ndtri(thresholds.SIGNIFICANT_P / chances.size)
-    if (np.abs(found - chances) > limit * errors + weights.max()).any():
+    if lopsided.any() or (np.abs(found - chances) > limit * errors + weights.max()).any():
         raise UnseenTargetError("their bases measure only some kinds of the target's Paulis")

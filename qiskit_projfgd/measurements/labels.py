@@ -64,7 +64,9 @@ def unpack_bits(masks: np.ndarray, width: int) -> np.ndarray:
 def pack_words(bits: np.ndarray) -> np.ndarray:
     """Rows of any number of bits as rows of 32-bit words, the lowest first."""
     packed = np.zeros((len(bits), 4 * max(-(-bits.shape[1] // 32), 1)), np.uint8)
-    packed[:, : -(-bits.shape[1] // 8)] = np.packbits(bits, axis=1, bitorder="little")
+    packed[:, : -(-bits.shape[1] // 8)] = np.packbits(
+        np.ascontiguousarray(bits), axis=1, bitorder="little"
+    )
     return packed.view("<u4")
 
 

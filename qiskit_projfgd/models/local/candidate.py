@@ -100,6 +100,14 @@ class Candidate:
         price = thresholds.PRICE_OF_PARAMETER * (self.sites.parameters - other.sites.parameters)
         return (other.chi_squared(windows) - self.chi_squared(windows)) / 2 - price
 
+    def could_gain_from(self, size: Size) -> bool:
+        """Whether explaining all of the misfit would repay the parameters of a larger size.
+
+        Noise alone earns each parameter half of its price.
+        """
+        added = self.data.geometry.sites(size.bond, size.kraus).parameters - self.sites.parameters
+        return self.excess[0] - self.excess[1] > thresholds.PRICE_OF_PARAMETER * added
+
     def defects(self) -> np.ndarray:
         """The qubits of windows that the fit gets plainly wrong, if they are a minority."""
         windows = self.data.windows

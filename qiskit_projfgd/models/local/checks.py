@@ -88,10 +88,10 @@ def shared_noise(shared: float, name: str) -> str | None:
     if shared <= thresholds.NOTABLE_BIAS:
         return None
     return (
-        f"Distant qubits go wrong in the same shots, which a {name} cannot describe. The fitted "
-        "state is noisier than the true one, and the error bars that rest on it are widened "
-        "upward to cover that. A direct fidelity is not affected. Look for crosstalk, leakage or "
-        "drift during the run."
+        f"Distant qubits may go wrong in the same shots, which a {name} cannot describe. The "
+        "fitted state is then noisier than the true one, so the error bars that rest on it are "
+        "widened upward. A direct fidelity is not affected. Look for crosstalk, leakage or "
+        "drift, and draw the bases with sample_bases(target=...)."
     )
 
 

@@ -33,11 +33,16 @@ _FAINTEST = 0.02
 
 
 class Overlap(NamedTuple):
-    """Tr ρσ: as fitted, after the step, and the latter's slopes in the measured values."""
+    """Tr ρσ: as fitted, after the step, and the latter's slopes in the measured values.
+
+    ``unresolved`` is the share of its gradient that lies in directions which the data hardly see,
+    and in which the step therefore does not move: λ ∇Qᵀ (Jᵀ W J + λ)⁻¹ ∇Q / ‖∇Q‖².
+    """
 
     fitted: float
     value: float
     slopes: list[np.ndarray]
+    unresolved: float
 
 
 def debiased(fit: Candidate, other: LocalState) -> Overlap:
@@ -45,9 +50,11 @@ def debiased(fit: Candidate, other: LocalState) -> Overlap:
     fitted, gradient = fit.data.geometry.overlap(fit.transfers, other)
     scale = max(fitted, np.abs(gradient).max() / _STEEPEST, 1e-300)
     linear = _Linearised(fit)
-    slopes = linear.slopes(gradient / scale)
+    slopes, unresolved = linear.slopes(gradient / scale)
     change = scale * np.expm1(np.clip(linear.shift(slopes), -1, 1))
-    return Overlap(fitted, fitted + change, [part * (scale + change) for part in slopes])
+    return Overlap(
+        fitted, fitted + change, [part * (scale + change) for part in slopes], unresolved
+    )
 
 
 def with_scaled_errors(fit: Candidate, wanted: float) -> LocalState:
@@ -91,11 +98,13 @@ class _Linearised:
     def shift(self, slopes: list[np.ndarray]) -> float:
         return dot(slopes, differences(self._loss.measured, self._predicted))
 
-    def slopes(self, gradient: np.ndarray) -> list[np.ndarray]:
-        """How the estimate depends on each measured value, by conjugate gradients."""
+    def slopes(self, gradient: np.ndarray) -> tuple[list[np.ndarray], float]:
+        """How the estimate depends on each measured value, by conjugate gradients, and the
+        unresolved share.
+        """
         precondition, ridge = self._precondition, thresholds.STEP_DAMPING * self._loss.curvature
         residual = self._allowed(gradient)
-        direction = precondition(residual)
+        direction, whole = precondition(residual), np.vdot(residual, residual)
         size, gains = np.vdot(residual, direction), [0.0]
         slopes = [np.zeros_like(part) for part in self._predicted]
         while size > 0 and len(gains) <= _MAX_STEPS:
@@ -111,7 +120,7 @@ class _Linearised:
             scaled, previous = precondition(residual), size
             size = np.vdot(residual, scaled)
             direction = scaled + size / previous * direction
-        return slopes
+        return slopes, float(ridge * gains[-1] / max(whole, 1e-300))
 
     def _pushed(self, direction: np.ndarray) -> list[np.ndarray]:
         step = _DIFFERENCE / np.abs(direction).max()

@@ -160,6 +160,9 @@ class LocalFit(Fit[LocalState]):
         relative = np.hypot.reduce(
             [
                 thresholds.SIZE_DOUBT * np.log(value) * np.sqrt(unresolved),
+                # At worst the errors lie wholly in the unresolved directions. Three bars reach
+                # that.
+                np.sqrt(found.unresolved) / 3 * np.log(value),
                 fit.unexplained,
                 fit.noise_bias,
             ]

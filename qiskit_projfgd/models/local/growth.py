@@ -21,6 +21,8 @@ MAX_KRAUS = 4
 _MAX_ITERATIONS = 2000
 # A descent ends when ten steps gain less than this for each entry of its sites.
 _SETTLED = 0.001
+# The first, pure descents only find a start, and end when they gain less than this for each entry.
+_ROUGH = 0.03
 # A trial of a larger size ends sooner, when they gain less than this share of the misfit.
 _HASTE = 0.002
 # How often in a row the sites of a defect may be drawn afresh with no gain.
@@ -68,7 +70,7 @@ class Growth:
             fit = self.resized(fit, fit.size._replace(kraus=self.settings.kraus))
         while fit.surplus > 0 and not self.monitor.stopped:
             trials = []
-            for size in self._larger(fit):
+            for size in filter(fit.could_gain_from, self._larger(fit)):
                 trials.append(self.resized(fit, size, _HASTE * fit.surplus))
                 if trials[-1].surplus == 0 < trials[-1].gain_over(fit):
                     break
@@ -140,7 +142,12 @@ class Growth:
     def _from_short_windows(self, size: Size, start: np.ndarray) -> Candidate:
         without_parities = replace(self.data, parities=self.data.parities.take(slice(0)))
         for width in sorted({max(size.window - 1, min(size.window, 3)), size.window}):
-            fit = self.descend(size._replace(window=width), without_parities.narrowed(width), start)
+            fit = self.descend(
+                size._replace(window=width),
+                without_parities.narrowed(width),
+                start,
+                least_gain=_ROUGH * start.size,
+            )
             start = fit.descent.factor
             if self.monitor.stopped:
                 break

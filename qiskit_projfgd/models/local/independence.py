@@ -5,25 +5,34 @@ the graph lacks makes its two qubits look noisy, which reads low too.
 """
 
 from dataclasses import replace
+from functools import reduce
+from itertools import pairwise
 
 import numpy as np
 from scipy.special import ndtri
 
+from ...execution.shards import local_workers
 from ...measurements.counts import Measurements
+from ...measurements.pooling import kronecker_rows
 from ...stats import thresholds
 from ...targets.target import ideal_form
 from .candidate import Candidate
 from .cover import Cover, cover_of
+from .loss import WindowLoss
 from .shots import Shots
+from .state import LocalState, all_paulis
 
 # Entries of the counts times qubits. It keeps the time of the tests linear in the qubits.
 _BUDGET = 2e7
 # The most mixed qubits are each tested against at most this many others.
 _SUSPECTS, _PARTNERS = 3, 60
+_NOISY_PLACES, _SHOTS_AT_ONCE = 8, 8192
+# At most this many nearby pairs are compared with the fit, over a sample of this many bases.
+_NEAR_PAIRS, _SAMPLED_BASES = 40, 2000
 
 
-def shared_errors(shots: Shots, fit: Candidate, rng: np.random.Generator) -> float:
-    """How far log F may be too low because of errors that strike distant qubits together.
+class ErrorScores:
+    """How the errors of different qubits covary from shot to shot.
 
     Each shot gets a score at each qubit v, from the Paulis P on v and its neighbours that act on v:
 
@@ -31,42 +40,163 @@ def shared_errors(shots: Shots, fit: Candidate, rng: np.random.Generator) -> flo
 
     Here x is the shot's outcome, m the mean over all shots, and q the share of shots that measure
     P. The score has mean 0, and mean 1 in shots where these qubits are scrambled. So it counts
-    errors, and the result is the summed covariance of distant scores, if that is significant.
+    errors, and a summed covariance says how many of them a local model counts more than once.
     """
-    graph, total = fit.data.geometry.graph, fit.data.windows.total_shots
-    # A gate spreads an error by one qubit, and the bond bounds how many rounds of gates there were.
-    distant = np.triu(graph.distances > thresholds.INDEPENDENT_BEYOND[fit.size.bond > 2])
-    if not distant.any():
-        return 0.0
-    stars = fit.data.windows.narrowed(
-        cover_of(graph.stars(min(fit.data.windows.width, 4)), graph.num_qubits)
-    )
-    slopes = (
-        -stars.values
-        * np.abs(stars.values)
-        * (stars.values**2 * stars.precisions > thresholds.CLEAR_ERRORS**2)
-    )
-    slopes[:, : 4 ** (stars.width - 1)] = 0
-    response = -np.sum(slopes * stars.values * stars.shots, axis=1, keepdims=True) / total
-    slopes /= np.maximum(response, thresholds.LEAST_RESPONSE)
-    sample = Shots(_sample(shots.data, rng), shots.threads)
-    scores = np.concatenate(
-        [
-            part.astype(np.float32)
-            for part in sample.residual_scores(stars.cover, slopes, stars.values, apart=True)
+
+    def __init__(self, shots: Shots, data: WindowLoss, rng: np.random.Generator) -> None:
+        self._counts, self._graph = shots.data, data.geometry.graph
+        self._stars = stars = data.windows.narrowed(
+            cover_of(self._graph.stars(min(data.windows.width, 4)), self._graph.num_qubits)
+        )
+        slopes = (
+            -stars.values
+            * np.abs(stars.values)
+            * (stars.values**2 * stars.precisions > thresholds.CLEAR_ERRORS**2)
+        )
+        slopes[:, : 4 ** (stars.width - 1)] = 0
+        response = (
+            -np.sum(slopes * stars.values * stars.shots, axis=1, keepdims=True) / stars.total_shots
+        )
+        self._slopes = slopes / np.maximum(response, thresholds.LEAST_RESPONSE)
+        # A gate spreads an error by one qubit, and the bond bounds how many rounds of gates there
+        # were.
+        self._distant = [
+            np.triu(self._graph.distances > gap) for gap in thresholds.INDEPENDENT_BEYOND
         ]
+        self._apart = np.triu(self._graph.distances > 2)
+
+        sample = _sample(shots.data, rng)
+        ends = np.unique(
+            [
+                0,
+                *np.searchsorted(
+                    sample.offsets, range(_SHOTS_AT_ONCE, len(sample.counts), _SHOTS_AT_ONCE)
+                ),
+                len(sample.settings),
+            ]
+        )
+        with local_workers(shots.threads) as workers:
+            parts = workers.run(lambda rows: self._sums(sample.rows(*rows)), list(pairwise(ends)))
+            products, squares, totals = reduce(lambda a, b: list(map(np.add, a, b)), parts)
+        # Each statistic is a sum over shots, and is judged against the root of its sum of squares.
+        count = max(sample.counts.sum(), 1)
+        self._covariances = products / count
+        self._noise = (
+            -ndtri(thresholds.SIGNIFICANT_P / max(self._apart.sum(), 1)) * np.sqrt(squares) / count
+        )
+        self._summed = (
+            totals[:, 0] / count * (totals[:, 0] > thresholds.SHARED_ERRORS * np.sqrt(totals[:, 1]))
+        )
+
+    def distant_errors(self, deep: bool = True) -> float:
+        """The significant covariance of qubits that no shallow, or no ``deep``, circuit joins."""
+        clear = self._distant[deep] & (self._covariances > self._noise)
+        return float(max(self._summed[int(deep)], self._covariances[clear].sum(), 0))
+
+    def shared_errors(self, fit: Candidate) -> float:
+        """How far log F may be too low because of errors that strike several qubits together."""
+        return (
+            self.distant_errors(fit.size.bond > 2)
+            + self._nearby_errors(fit)
+            + self._unseen_errors(fit)
+        )
+
+    def _nearby_errors(self, fit: Candidate) -> float:
+        """Nearer scores may covary in the state itself, so the fit's own covariance is
+        taken off.
+        """
+        least, found = self._noise + thresholds.NOTABLE_BIAS, 0.0
+        near = np.argwhere(
+            self._apart & ~self._distant[fit.size.bond > 2] & (self._covariances > least)
+        ).tolist()
+        near.sort(key=lambda pair: (-self._graph.distances[*pair], -self._covariances[*pair]))
+        for a, b in near[:_NEAR_PAIRS]:
+            own = self._measured_together(a, b) * _connected(
+                fit.state, *self._stars.cover.sets[[a, b]]
+            )
+            excess = self._covariances[a, b] - self._slopes[a] @ own @ self._slopes[b]
+            found += excess * (excess > least[a, b])
+        return float(found)
+
+    def _unseen_errors(self, fit: Candidate) -> float:
+        """Two unusually noisy places may be one error, if no basis measured their scores
+        together.
+        """
+        mixedness, responses, found = _mixedness(fit), self._slopes * self._stars.values, 0.0
+        # A site's noise may sit on its neighbours' tensors instead.
+        excess, places = (
+            (self._graph.distances <= 1) @ (mixedness - np.median(mixedness)),
+            list[int](),
+        )
+        while excess.max() > thresholds.NOTABLE_BIAS and len(places) < _NOISY_PLACES:
+            new = int(excess.argmax())
+            together = (
+                responses[old] @ self._measured_together(old, new) @ responses[new]
+                for old in places
+            )
+            found += excess[new] * (min(together, default=1) < thresholds.SEEN_RESPONSE)
+            places.append(new)
+            excess[self._graph.distances[new] <= 2] = 0
+        return float(found)
+
+    def _sums(self, part: Measurements) -> list[np.ndarray]:
+        """Over these shots: the scores' products, their squares, and the same for the
+        distant sums.
+        """
+        blocks = Shots(part, 1).residual_scores(
+            self._stars.cover, self._slopes, self._stars.values, apart=True
+        )
+        scores, counts = np.concatenate(list(blocks)), part.counts.astype(np.float32)
+        summed = np.array(
+            [
+                np.einsum("qs,qs->s", scores, pairs.astype(np.float32) @ scores)
+                for pairs in self._distant
+            ],
+            float,
+        )
+        roots = np.sqrt(counts)
+        products, squares = (
+            factor @ factor.T for factor in (scores * roots, scores * scores * roots)
+        )
+        return [
+            products.astype(float),
+            squares.astype(float),
+            np.column_stack([summed @ counts, summed**2 @ counts]),
+        ]
+
+    def _measured_together(self, *qubits: int) -> np.ndarray:
+        """For two qubits' stars, the share of the shots that measure each Pauli of one with
+        each of the other.
+        """
+        data = self._counts
+        some = slice(None, None, len(data.settings) // _SAMPLED_BASES + 1)
+        halves = []
+        for star in self._stars.cover.sets[list(qubits), ::-1] % data.num_qubits:
+            letters = np.pad(
+                data.detector.axes[star, data.settings[some][:, star]] ** 2,
+                [(0, 0), (0, 0), (1, 0)],
+                constant_values=1,
+            )
+            halves.append(kronecker_rows(letters[:, :, None])[:, 0])
+        return (halves[0].T * (data.shots[some] / data.shots[some].sum())) @ halves[1]
+
+
+def _mixedness(fit: Candidate) -> np.ndarray:
+    """For each qubit, the weight of its Kraus operators other than the strongest."""
+    weights = np.linalg.eigvalsh(fit.data.geometry.kraus_weights(fit.descent.factor))
+    return 1 - weights[:, -1] / weights.sum(axis=1)
+
+
+def _connected(state: LocalState, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """⟨PQ⟩ - ⟨P⟩⟨Q⟩ for the Paulis of two windows."""
+    qubits = np.append(first, second)
+    real = qubits < state.num_qubits
+    values = np.zeros([4] * len(qubits))
+    values[tuple(slice(None) if used else 0 for used in real)] = all_paulis(
+        state, qubits[real].tolist()
     )
-    counts = sample.data.counts.astype(np.float32)
-    # Each statistic is a sum over shots, and is judged against the root of its sum of squares.
-    per_shot = np.einsum("qs,qs->s", scores, distant.astype(np.float32) @ scores).astype(float)
-    whole = counts @ per_shot
-    found = whole * (whole > thresholds.SHARED_ERRORS * np.sqrt(counts @ per_shot**2))
-    scores *= np.sqrt(counts)
-    sums = (scores @ scores.T)[distant]
-    scores = scores**2 / np.sqrt(np.maximum(counts, 1e-30))
-    spreads = np.sqrt((scores @ scores.T)[distant])
-    clear = sums > -ndtri(thresholds.SIGNIFICANT_P / len(sums)) * spreads
-    return float(max(found, sums[clear].sum()) / counts.sum())
+    values = values.reshape(4 ** len(first), -1)
+    return values - values[:, :1] * values[:1]
 
 
 def missed_correlation(
@@ -76,13 +206,11 @@ def missed_correlation(
 
     A missing bond leaves both of its qubits mixed, so only the most mixed qubits are tested.
     """
-    geometry = fit.data.geometry
-    graph, weights = geometry.graph, np.linalg.eigvalsh(geometry.kraus_weights(fit.descent.factor))
-    mixedness = 1 - weights[:, -1] / weights.sum(axis=1)
+    graph, mixedness = fit.data.geometry.graph, _mixedness(fit)
     ranked = [
         int(q)
         for q in np.argsort(-mixedness)[:_PARTNERS]
-        if mixedness[q] > max(thresholds.NOTABLE_BIAS, mixedness.max() / 8)
+        if mixedness[q] > max(thresholds.NOTABLE_BIAS / 2, mixedness.max() / 8)
     ]
     stars = graph.stars(3 if shots.aligned else 2)
     pairs = [

@@ -9,6 +9,9 @@ from ...execution.shards import Term
 from .geometry import Geometry, Prediction
 from .windows import Parities, Windows
 
+# Parities fix only a few numbers, and each costs a pass over all the sites. The bias step uses all.
+_DESCENT_PARITIES = 64
+
 
 @dataclass(frozen=True, eq=False)
 class WindowLoss:
@@ -38,7 +41,13 @@ class WindowLoss:
         return [self.windows.weigh(residuals[0]), self.parities.weights * residuals[1]]
 
     def narrowed(self, width: int) -> "WindowLoss":
-        return replace(self, windows=self.windows.narrowed(self.geometry.cover(width)))
+        """For a descent: with shorter windows, and no more parities than it needs."""
+        some = slice(None, None, len(self.parities.rows) // _DESCENT_PARITIES + 1)
+        return replace(
+            self,
+            windows=self.windows.narrowed(self.geometry.cover(width)),
+            parities=self.parities.take(some),
+        )
 
     def __call__(self, factor: np.ndarray) -> Term:
         transfers, to_sites = self.geometry.transfers(factor)

@@ -22,7 +22,7 @@ from .debias import Overlap, debiased, with_scaled_errors
 from .fit import LocalFit, overlap_error
 from .geometry import Geometry
 from .growth import Growth
-from .independence import shared_errors
+from .independence import ErrorScores
 from .loss import WindowLoss
 from .settings import MAX_WINDOW, LocalSettings
 from .shots import Shots
@@ -107,13 +107,16 @@ class LocalModel(Model):
             self.geometry(counts.num_qubits, settings),
         )
         with single_threaded_blas, monitoring(settings) as monitor:
-            growth = Growth(
-                _reduced(shots, geometry),
-                settings,
-                monitor,
-                np.random.default_rng(settings.seed or 0),
+            reduced, rng = _reduced(shots, geometry), np.random.default_rng(settings.seed or 0)
+            scores = ErrorScores(shots, reduced, rng)
+            # No size of the model explains errors that distant qubits share, so growing it is in
+            # vain.
+            settings = (
+                settings.cheapest()
+                if scores.distant_errors() > thresholds.HOPELESS_SHARING
+                else settings
             )
-            return _fit(shots, growth)
+            return _fit(shots, Growth(reduced, settings, monitor, rng), scores)
 
 
 def _reduced(shots: Shots, geometry: Geometry) -> WindowLoss:
@@ -131,7 +134,7 @@ def _reduced(shots: Shots, geometry: Geometry) -> WindowLoss:
     return WindowLoss(geometry, shots.windows(geometry.cover(width)), parities)
 
 
-def _fit(shots: Shots, growth: Growth) -> LocalFit:
+def _fit(shots: Shots, growth: Growth, scores: ErrorScores) -> LocalFit:
     geometry, settings, monitor = growth.data.geometry, growth.settings, growth.monitor
     if isinstance(settings.init, str):
         first = growth.pure_start(4)
@@ -166,7 +169,7 @@ def _fit(shots: Shots, growth: Growth) -> LocalFit:
             [diagnostics.unconverged(fit.descent), *model_failures(shots, fit, first, growth.rng)],
         )
     )
-    shared = shared_errors(shots, fit, growth.rng)
+    shared = scores.shared_errors(fit)
     flattered = (
         fit.size.kraus == 1
         and own.value < 1 - thresholds.NOTABLE_BIAS

@@ -9,7 +9,7 @@ import numpy as np
 from qiskit.quantum_info import DensityMatrix
 
 from ...checks import checked_qubits
-from ...measurements.observables import pauli_terms, weighted_sum
+from ...measurements.observables import PAULIS, pauli_terms, weighted_sum
 from ...storage.atomic import FilePath
 from ...storage.saved_states import StateFormat
 from ...targets.circuits import NotSimulableError
@@ -155,3 +155,8 @@ def check_scorable(target: IdealState) -> None:
             f"the target is a mixed state, and a state of over {MAX_MIXED_QUBITS} qubits has a "
             "fidelity only to a pure one. Measure all the entangled qubits, or fit fewer"
         )
+
+
+def all_paulis(state: LocalState, qubits: Sequence[int]) -> np.ndarray:
+    """The value of every Pauli on these qubits, with an axis of I, X, Y and Z for each."""
+    return state._values(qubits, PAULIS).real

@@ -30,7 +30,7 @@ class Tables(ABC):
 
     def scores(self, tables: np.ndarray, apart: bool) -> np.ndarray:
         """What the tables hold for each entry of the counts: for each window, or summed."""
-        found = np.zeros((len(tables) if apart else 1, len(self._data.counts)))
+        found = np.zeros((len(tables) if apart else 1, len(self._data.counts)), np.float32)
         _look_up(*self._layout(), np.ascontiguousarray(tables), found)
         return found
 

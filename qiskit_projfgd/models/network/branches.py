@@ -7,12 +7,12 @@ contracted together.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
+from ...dense.kernels.simd import kernel
 from ..local.cover import Cover
 from .legs import Legs
 
@@ -24,24 +24,11 @@ class _Branch(NamedTuple):
     qubits: tuple[int, ...]
 
 
-class _Gather:
-    """Takes rows of an array, and adds gradients back to them."""
-
-    def __init__(self, rows: Sequence[int], total: int) -> None:
-        self.rows = np.array(rows)
-        self._back = csr_array(
-            (np.ones(len(rows)), (self.rows, np.arange(len(rows)))), (total, len(rows))
-        )
-
-    def add(self, slopes: np.ndarray, into: np.ndarray) -> None:
-        into += (self._back @ slopes.reshape(len(slopes), -1)).reshape(into.shape)
-
-
 class _Group(NamedTuple):
     """Branches or windows of one shape: where they go, and the size and rows of each part."""
 
     rows: np.ndarray
-    parts: list[tuple[int, _Gather]]
+    parts: list[tuple[int, np.ndarray]]
 
 
 # The pool of the facing transfers, beside those of the branches by size.
@@ -86,7 +73,7 @@ class WindowPlan:
         joins = [_join(group, pools, values) for group in self._windows]
 
         def pullback(slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            gradients = {qubits: np.zeros_like(pool) for qubits, pool in pools.items()}
+            gradients = {qubits: np.zeros(pool.shape) for qubits, pool in pools.items()}
             for join in joins:
                 join(slopes, gradients)
             for step in reversed(steps):
@@ -99,10 +86,7 @@ class WindowPlan:
         rows, *parts = zip(*members, strict=True)
         return _Group(
             np.array(rows),
-            [
-                (size, _Gather(part, self._totals[size]))
-                for size, part in zip(shape, parts, strict=True)
-            ],
+            [(size, np.array(part)) for size, part in zip(shape, parts, strict=True)],
         )
 
     def _halves(self, window: tuple[int, ...]) -> tuple[_Branch, _Branch]:
@@ -146,19 +130,19 @@ def _grow(group: _Group, pools: dict[int, np.ndarray]) -> Callable[[dict[int, np
     """Contract the group's branches into their pool, and return the step that goes backward."""
     (_, sites), *children = group.parts
     count, qubits, size = len(group.rows), 1 + sum(part[0] for part in children), pools[0].shape[2]
-    product, paulis, operands = pools[_SITES][sites.rows], 1, []
-    for child, gather in children:
-        operands.append((pools[child][gather.rows, None], product.reshape(count, paulis, size, -1)))
+    product, paulis, operands = pools[_SITES][sites], 1, []
+    for child, rows in children:
+        operands.append((pools[child][rows, None], product.reshape(count, paulis, size, -1)))
         product, paulis = operands[-1][0] @ operands[-1][1], paulis * 4**child
     pools[qubits][group.rows] = product.reshape(count, -1, size)
 
     def backward(gradients: dict[int, np.ndarray]) -> None:
         slopes = gradients[qubits][group.rows]
-        for (child, gather), (left, right) in zip(children[::-1], operands[::-1], strict=True):
+        for (child, rows), (left, right) in zip(children[::-1], operands[::-1], strict=True):
             slopes = slopes.reshape(count, right.shape[1], left.shape[2], -1)
-            gather.add((slopes @ right.swapaxes(2, 3)).sum(axis=1), gradients[child])
+            _add(rows, (slopes @ right.swapaxes(2, 3)).sum(axis=1), gradients[child])
             slopes = left.swapaxes(2, 3) @ slopes
-        sites.add(slopes, gradients[_SITES])
+        _add(sites, slopes, gradients[_SITES])
 
     return backward
 
@@ -167,7 +151,7 @@ def _join(
     group: _Group, pools: dict[int, np.ndarray], values: np.ndarray
 ) -> Callable[[np.ndarray, dict[int, np.ndarray]], None]:
     """Write the group's windows, each divided by its identity, and return the backward step."""
-    left, right = (pools[size][gather.rows] for size, gather in group.parts)
+    left, right = (pools[size][rows] for size, rows in group.parts)
     traces = np.sum(left[:, :1] * right[:, :1], axis=2, keepdims=True)
     left = left / traces
     # A window of a small separate part of the graph leaves its padding alone.
@@ -186,7 +170,20 @@ def _join(
         through_trace = np.sum(to_left * left, axis=(1, 2))[:, None]
         to_left[:, 0] -= through_trace * right[:, 0]
         to_right[:, 0] -= through_trace * left[:, 0]
-        for (size, gather), part in zip(group.parts, (to_left / traces, to_right), strict=True):
-            gather.add(part, gradients[size])
+        for (size, rows), part in zip(group.parts, (to_left / traces, to_right), strict=True):
+            _add(rows, part, gradients[size])
 
     return backward
+
+
+def _add(rows: np.ndarray, slopes: np.ndarray, pool: np.ndarray) -> None:
+    _add_rows(
+        rows, np.ascontiguousarray(slopes).reshape(len(rows), -1), pool.reshape(len(pool), -1)
+    )
+
+
+@kernel
+def _add_rows(rows: np.ndarray, slopes: np.ndarray, pool: np.ndarray) -> None:
+    for place in range(len(rows)):
+        for entry in range(slopes.shape[1]):
+            pool[rows[place], entry] += slopes[place, entry]

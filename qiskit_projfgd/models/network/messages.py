@@ -8,6 +8,7 @@ from math import isqrt
 
 import numpy as np
 
+from ...dense.kernels.simd import helper, kernel
 from .legs import Legs, outer
 
 # Small enough for finite differences of predictions.
@@ -20,7 +21,7 @@ def propagated(
     legs: Legs,
     send: Callable[[np.ndarray], np.ndarray],
     messages: np.ndarray,
-    settled: float = _SETTLED,
+    settled: float,
 ) -> np.ndarray:
     """The fixed point of sending messages on, each of unit length. A spare leg keeps its own."""
     used = legs.used.reshape(-1, *[1] * (messages.ndim - 1))
@@ -43,40 +44,41 @@ def trace_messages(legs: Legs, facing: np.ndarray, start: np.ndarray | None = No
     idle, size = np.ascontiguousarray(facing[:, :, 0]), facing.shape[-1]
     if start is None:
         start = np.where(legs.used[:, None], np.eye(isqrt(size)).reshape(-1), np.eye(size)[0])
-    return propagated(
-        legs, lambda messages: (outer(messages[legs.others])[:, None] @ idle)[:, 0], start
+    messages = unit(start)
+    _sweep(
+        idle,
+        legs.others,
+        legs.partner,
+        legs.max_sweeps,
+        messages,
+        np.zeros(idle.shape[1]),
+        np.zeros(size),
     )
+    return messages
 
 
 def through_messages(
     legs: Legs, facing: np.ndarray, messages: np.ndarray, slopes: np.ndarray
 ) -> np.ndarray:
     """A gradient in the messages, as one in the identity's part of the facing transfers."""
-    (count, size), around = messages.shape, messages[legs.others]
-    others = outer(around)
-    sent = (others[:, None] @ facing[:, :, 0])[:, 0]
-    # The slope of each normalised outgoing message in the one before it is normalised.
-    normalising = (np.eye(size) - unit(sent)[:, :, None] * unit(sent)[:, None]) / (
-        np.linalg.norm(sent, axis=1) + 1e-300
-    )[:, None, None]
-    normalising *= legs.used[:, None, None]
-    jacobian: np.ndarray = np.zeros((count, legs.degree, size, size))
-    for place in range(legs.degree - 1):
-        jacobian[np.arange(count), legs.others[:, place] % legs.degree] = (
-            passing(legs, facing, messages, place) @ normalising
-        )
-    jacobian = (
-        jacobian.reshape(legs.count, legs.degree, -1, size)
-        .swapaxes(1, 2)
-        .reshape(legs.count, legs.degree * size, -1)
+    idle = np.ascontiguousarray(facing[:, :, 0])
+    others = outer(messages[legs.others])
+    lengths = np.linalg.norm((others[:, None] @ idle)[:, 0], axis=1) + 1e-300
+    to_sent, scratch = np.zeros_like(messages), np.zeros((2, idle.shape[1]))
+    floor = _SETTLED_SLOPES * np.abs(slopes).max()
+    _sweep_back(
+        idle,
+        legs.others,
+        legs.partner,
+        legs.max_sweeps,
+        messages,
+        lengths,
+        slopes.copy(),
+        floor,
+        to_sent,
+        scratch,
     )
-    total, floor = slopes.copy(), _SETTLED_SLOPES * np.abs(slopes).max()
-    for _ in range(legs.max_sweeps):
-        slopes = (jacobian @ slopes[legs.partner].reshape(legs.count, -1, 1)).reshape(count, size)
-        total += slopes
-        if np.abs(slopes).max() <= floor:
-            break
-    return others[:, :, None] * (total[legs.partner, None] @ normalising)
+    return others[:, :, None] * to_sent[:, None]
 
 
 def passing(legs: Legs, facing: np.ndarray, messages: np.ndarray, place: int) -> np.ndarray:
@@ -105,3 +107,96 @@ def edge_shares(legs: Legs, messages: np.ndarray) -> np.ndarray:
     """For each site, the product over its edges of the root of the two messages' overlap."""
     overlaps = (messages * messages[legs.partner]).reshape(len(messages), -1).sum(axis=1)
     return np.sqrt(np.abs(overlaps)).reshape(legs.count, -1).prod(axis=1)
+
+
+@helper
+def _outer_into(messages: np.ndarray, legs: np.ndarray, product: np.ndarray) -> None:
+    product[0], filled, size = 1, 1, messages.shape[1]
+    for leg in legs:
+        for old in range(filled - 1, -1, -1):
+            value = product[old]
+            for index in range(size):
+                product[old * size + index] = value * messages[leg, index]
+        filled *= size
+
+
+@kernel
+def _sweep(
+    idle: np.ndarray,
+    others: np.ndarray,
+    partner: np.ndarray,
+    sweeps: int,
+    messages: np.ndarray,
+    product: np.ndarray,
+    sent: np.ndarray,
+) -> None:
+    """`propagated` for the trace. Each message is used at once, and the sweeps go to and fro."""
+    count, size = messages.shape
+    for sweep in range(sweeps):
+        change = 0.0
+        for step in range(count):
+            leg = count - 1 - step if sweep % 2 else step
+            if partner[leg] != leg:
+                _outer_into(messages, others[leg], product)
+                square = 1e-300
+                for index in range(size):
+                    total = 0.0
+                    for other in range(len(product)):
+                        total += product[other] * idle[leg, other, index]
+                    sent[index], square = total, square + total * total
+                for index in range(size):
+                    value = sent[index] / np.sqrt(square)
+                    change = max(change, abs(value - messages[partner[leg], index]))
+                    messages[partner[leg], index] = value
+        if change < _SETTLED:
+            return
+
+
+@kernel
+def _sweep_back(
+    idle: np.ndarray,
+    others: np.ndarray,
+    partner: np.ndarray,
+    sweeps: int,
+    messages: np.ndarray,
+    lengths: np.ndarray,
+    slopes: np.ndarray,
+    floor: float,
+    to_sent: np.ndarray,
+    scratch: np.ndarray,
+) -> None:
+    """Hand each message's slope back to those that made it, until none above the floor is left."""
+    (count, size), product, back = messages.shape, scratch[0], scratch[1]
+    for sweep in range(sweeps):
+        moved = False
+        for step in range(count):
+            leg = count - 1 - step if sweep % 2 else step
+            received, along, largest = partner[leg], 0.0, 0.0
+            for index in range(size):
+                along += slopes[received, index] * messages[received, index]
+                largest = max(largest, abs(slopes[received, index]))
+            if received == leg or largest <= floor:
+                continue
+            moved = True
+            for other in range(len(back)):
+                back[other] = 0
+            for index in range(size):
+                # A message has unit length, so the part of the slope along it drops out.
+                slope = (slopes[received, index] - along * messages[received, index]) / lengths[leg]
+                to_sent[leg, index] += slope
+                slopes[received, index] = 0
+                for other in range(len(back)):
+                    back[other] += slope * idle[leg, other, index]
+            # Peel the legs off from the last, each against the product of those before it.
+            rest = len(back)
+            for place in range(others.shape[1] - 1, -1, -1):
+                source, rest = others[leg, place], rest // size
+                _outer_into(messages, others[leg, :place], product)
+                for before in range(rest):
+                    closed = 0.0
+                    for index in range(size):
+                        slopes[source, index] += product[before] * back[before * size + index]
+                        closed += messages[source, index] * back[before * size + index]
+                    back[before] = closed
+        if not moved:
+            return
