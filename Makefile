@@ -1,4 +1,4 @@
-.PHONY: check oldest tutorials
+.PHONY: check oldest tutorials upstream
 
 check:
 	bash .ci/run
@@ -11,3 +11,8 @@ oldest:
 
 tutorials:
 	.venv/bin/jupyter-execute --inplace tutorials/*.ipynb
+
+# Downloads the source release of qiskit-experiments, and runs its tomography tests on our classes.
+upstream:
+	.venv/bin/pip install --quiet -e '.[upstream]'
+	.venv/bin/python tools/upstream_tests.py -n 2

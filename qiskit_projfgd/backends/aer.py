@@ -44,8 +44,9 @@ class AerRun:
         circuits: list[QuantumCircuit],
         options: dict[str, Any],
         next_seed: Callable[[], int],
+        device: Backend,
     ) -> None:
-        self._backend, self._failure = backend, ""
+        self._backend, self._device, self._failure = backend, device, ""
         self._circuits, self._options = with_prefix_simulated(backend, circuits, options), options
         self._jobs = self._submit(_likely_shot_by_shot(backend, circuits[-1], options), next_seed)
         self._id = self._jobs[-1].job_id()
@@ -76,7 +77,7 @@ class AerRun:
 
     def backend(self) -> Backend:
         """The jobs of a fake device would name the simulator behind it."""
-        return self._backend
+        return self._device
 
     def cancel(self) -> bool:
         cancelled = [job.cancel() for job in self._jobs]

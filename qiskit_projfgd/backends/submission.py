@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.primitives import PrimitiveResult, StatevectorSampler
+from qiskit.primitives import BackendSamplerV2, PrimitiveResult, StatevectorSampler
 from qiskit.providers import Backend
 
 from ..checks import TomographyWarning, check_names
@@ -44,6 +44,12 @@ def submitter(
         return (_aer_submitter if providers.runs_on_aer(backend) else _backend_submitter)(
             backend, options
         )
+    if sampler is None and providers.is_fake_device(backend):
+        check_names("run option", options, _COMMON)
+        # IBM's sampler would simulate a fake device one circuit at a time, and copy it for each.
+        return lambda circuits: _sampler_submitter(
+            BackendSamplerV2(backend=_simulator_for(backend, circuits)), options["shots"], None
+        )(circuits)
     if sampler is None:
         from qiskit_ibm_runtime import SamplerV2
 
@@ -60,12 +66,29 @@ def _seeds(backend: Backend, options: dict[str, Any]) -> tuple[bool, Callable[[]
     return seed is not None, partial(_next_seed, np.random.default_rng(seed))
 
 
+def _simulator_for(backend: Backend, circuits: list[QuantumCircuit]) -> Backend:
+    if not providers.is_fake_device(backend):
+        return backend
+    used: set[int] = set()
+    for circuit in circuits:
+        bits = {
+            qubit
+            for step in circuit.data
+            if step.name not in ("barrier", "delay")
+            for qubit in step.qubits
+        }
+        used.update(circuit.find_bit(qubit).index for qubit in bits)
+    return upstream.with_noise_of(backend, used)
+
+
 def _aer_submitter(backend: Backend, options: dict[str, Any]) -> Submit:
     check_names("run option", options, [*backend.options, *_COMMON])
     known = {*backend.options, "shots", "noise_model"} - {"seed_simulator"}
     passed = {name: value for name, value in options.items() if name in known}
     next_seed = _seeds(backend, options)[1]
-    return lambda circuits: AerRun(backend, circuits, passed, next_seed)
+    return lambda circuits: AerRun(
+        _simulator_for(backend, circuits), circuits, passed, next_seed, backend
+    )
 
 
 def _backend_submitter(backend: Backend, options: dict[str, Any]) -> Submit:

@@ -102,6 +102,29 @@ def resized(simulator: AerSimulator, width: int) -> AerSimulator:
     return twin
 
 
+def with_noise_of(device: Any, qubits: set[int]) -> Backend:
+    """A twin of a fake device that simulates these qubits alike, and knows no other gate errors.
+
+    Building and passing on the noise model of a whole device takes far longer than a small run.
+    """
+    names = ("_props_dict", "_options", "sim")
+    if not (device.target and all(hasattr(device, name) for name in names) and device._props_dict):
+        return device
+    twin = copy.copy(device)
+    twin._options = copy.copy(device._options)
+    if device.sim is None:
+        gates = [gate for gate in device._props_dict["gates"] if qubits.issuperset(gate["qubits"])]
+        twin._props_dict = {**device._props_dict, "gates": gates}
+    elif hasattr(noise := copy.copy(device.options.noise_model), "_local_quantum_errors"):
+        noise._local_quantum_errors = {
+            name: {on: error for on, error in errors.items() if qubits.issuperset(on)}
+            for name, errors in noise._local_quantum_errors.items()
+        }
+        twin.sim = AerSimulator()
+        twin.set_options(noise_model=noise)
+    return twin
+
+
 def started(function: Callable[..., object], *args: object) -> PrimitiveJob:
     job = PrimitiveJob(function, *args)
     job._submit()
@@ -219,4 +242,6 @@ def enclosing_run() -> EnclosingRun | None:
 
 
 def circuit_limit(experiment: BaseExperiment, backend: Backend | None) -> int | None:
+    if backend is None:
+        return experiment.experiment_options.max_circuits
     return experiment._max_circuits(backend)

@@ -6,7 +6,7 @@ import numpy as np
 import rustworkx as rx
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.colors import LinearSegmentedColormap, PowerNorm
 
 from .colours import ALARM, FIT, GUIDE
 
@@ -34,9 +34,9 @@ def draw_device(
         [places[list(pair)] for pair in values],
         array=numbers,
         cmap=colours,
-        linewidths=scale * (4 + 8 * numbers / largest),
+        linewidths=scale * (4 + 9 * (numbers / largest) ** 4),
     )
-    lines.set_clim(0, largest)
+    lines.set_norm(PowerNorm(2, 0, largest))
     axes.add_collection(lines)
     axes.scatter(
         places[:, 0],

@@ -166,9 +166,11 @@ class StateTomography(stock.StateTomography, SampledTomography):
         )
 
     def _target_quantum_state(self) -> object:
+        model = self._choice().model
+
         def convert(preparation: Preparation) -> object:
             state = self._own_state or CircuitTarget(preparation)
-            self._choice().model.check_target(state)
+            model.check_target(state)
             return stock_state(state)
 
         return default_target(self._circuit, (), self._meas_indices, convert)

@@ -160,10 +160,14 @@ class Estimator:
             if counts is None or counts.detector.is_pauli_like
             else pair_purity(counts.marginal(qubits))
         )
-        # Pairs of shots need no model, so they win unless they are imprecise and the fit agrees.
-        if paired is not None and not (
-            max(found.error, thresholds.USEFUL_DIRECT_ERROR) < paired.error
-            and found.agrees_with(paired)
+        # Pairs of shots need no model. They win unless they are imprecise, and so near the fit's
+        # value that their own noise explains the gap.
+        if (
+            paired is not None
+            and not max(
+                found.error, thresholds.USEFUL_DIRECT_ERROR, abs(found.value - paired.value)
+            )
+            < paired.error
         ):
             found = paired
         least = 0.5 ** len(qubits)

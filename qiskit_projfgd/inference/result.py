@@ -118,7 +118,8 @@ class FitResult:
         """For each pair of coupled qubits, how far its fitted state is from the target's, worst
         first.
 
-        The numbers are trace distances from 0 to 1, without error bars. `plot_fit` draws them.
+        A distance is 0 for a perfect pair and 1 for white noise, and has no error bar. `plot_fit`
+        draws them.
         """
         return self._findings.pair_distances()
 

@@ -145,7 +145,7 @@ class Fit(ABC, Generic[S]):
         return 0.0
 
     def pair_distances(self, target: IdealState) -> dict[Edge, float]:
-        """For each pair of coupled qubits, the trace distance of its state from the target's."""
+        """For each pair of coupled qubits, how far its state is from the target's."""
         pairs = target.edges or pairwise(range(target.num_qubits))
         return pair_distances(ideal_form(self.state, None, "state"), target, pairs)
 

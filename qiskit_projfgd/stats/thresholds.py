@@ -129,7 +129,7 @@ RESIDUAL_SPREADS = (1e-3, 0.5)
 PURITY_SHARE = 0.1
 # Three in four Paulis act on a given qubit, and feel an error in its calibration. Derived.
 SHARE_OF_PAULIS = 0.75
-# Refits of a model, and of one of up to 4 qubits. Derived: an error bar from B of them is itself
+# Refits of a model, and of one of up to 5 qubits. Derived: an error bar from B of them is itself
 # uncertain by 1/√(2B), here 18% and 11%.
 REFITS, SMALL_REFITS = 16, 40
 # Held-out error bars by which a larger rank must be worse to be left out of a bar. Policy.

@@ -44,6 +44,8 @@ Edge: TypeAlias = tuple[int, int]
 
 # A train that outgrows this on the way cannot end small enough for a fit or a direct estimate.
 _SHORT_BOND = 32
+# A pair that is nearly white noise would magnify the error of its fit. A pure one has 0.87.
+_LEAST_PAIR_SIGNAL = 0.3
 
 
 class IdealState:
@@ -324,16 +326,18 @@ def _joined_pairs(step: Step) -> Iterator[tuple[int, ...]]:
 def pair_distances(
     state: IdealState, target: IdealState, pairs: Iterable[Edge]
 ) -> dict[Edge, float]:
-    """The trace distance between the two states of each pair.
+    """For each pair, ‖ρ - σ‖ / ‖I/4 - σ‖ in the Frobenius norm. It is empty if σ is out of reach.
 
-    It is empty if they are out of reach.
+    Depolarising noise of strength p on a coupler gives p there, and less on the pairs beside it.
     """
-    with suppress(NotSimulableError, MemoryError):
-        gaps = {
-            pair: state.restricted(pair).matrix() - target.restricted(pair).matrix()
-            for pair in pairs
-        }
-        return {
-            pair: float(np.abs(np.linalg.eigvalsh(gap)).sum() / 2) for pair, gap in gaps.items()
-        }
-    return {}
+    found = {}
+    try:
+        for pair in pairs:
+            ours, ideal = (one.restricted(pair).matrix() for one in (state, target))
+            found[pair] = float(
+                np.linalg.norm(ours - ideal)
+                / max(np.linalg.norm(np.eye(4) / 4 - ideal), _LEAST_PAIR_SIGNAL)
+            )
+    except (NotSimulableError, MemoryError):
+        return {}
+    return found

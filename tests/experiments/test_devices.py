@@ -1,11 +1,16 @@
 """Paid shots: reaching the device, IBM's limits, outages, resuming and planning."""
 
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError
 from qiskit_experiments.framework import BatchExperiment, ExperimentData, ParallelExperiment
+from qiskit_ibm_runtime.api.exceptions import RequestsApiError
 from qiskit_ibm_runtime.executor_sampler import Sampler
 
 import qiskit_projfgd as ours
@@ -170,3 +175,96 @@ def test_a_missing_private_name_stops_the_run_before_any_job(monkeypatch):
     with pytest.raises(ImportError, match=r"AerSimulator\._gone.*qiskit-aer"):
         StateTomography(BELL, device := OtherVendor()).run()
     assert not device.calls
+
+
+def test_results_without_any_header_are_kept():
+    class Bare(OtherVendor):
+        def run(self, circuits, **options):
+            job = super().run(circuits, **options)
+            for part in job.result().results:
+                del part.header
+            return job
+
+    assert value(finished(StateTomography(BELL, Bare(False))), "fidelity").n == pytest.approx(
+        0.85, abs=0.03
+    )
+
+
+class Unanswered:
+    """A finished job whose results do not come."""
+
+    def __init__(self, reply):
+        self.reply, self.calls = reply, 0
+
+    def job_id(self):
+        return "lost"
+
+    def status(self):
+        return "DONE"
+
+    def result(self):
+        self.calls += 1
+        if self.reply is not None:
+            raise self.reply
+
+
+@pytest.mark.parametrize(
+    ("reply", "words", "calls"),
+    [
+        (None, "holds no results", 1),
+        (RequestsApiError("gone", 404), "will not help", 1),
+        (AttributeError("header"), "will not help", 1),
+        (RequestsApiError("busy", 503), "connection is back", 8),
+    ],
+)
+def test_only_what_can_pass_is_retried(reply, words, calls):
+    data = (
+        StateTomography(BELL, AerSimulator()).resume([job := Unanswered(reply)]).block_for_results()
+    )
+    assert words in data.analysis_errors()
+    assert job.calls == calls
+
+
+def test_resume_refuses_two_devices_and_a_stranger_after_an_outage():
+    experiment, second = StateTomography(BELL), OtherVendor()
+    second.name = "another"
+    jobs = [
+        job for device in (OtherVendor(), second) for job in finished(experiment, device).jobs()
+    ]
+    with pytest.raises(ValueError, match="different devices, another and other"):
+        experiment.resume(jobs)
+    cloud, stranger = Cloud(), BELL.compose(BELL)
+    run_on(cloud, StateTomography(stranger))
+    cloud.script["job0"] = [ConnectionError()] * 8
+    with pytest.raises(ValueError, match="another experiment"):
+        experiment.resume(cloud.jobs())
+
+
+QUEUED = """
+import threading
+from qiskit.providers import JobStatus
+from benchmarks.problems import ghz_circuit
+from qiskit_projfgd import StateTomography
+from tests.experiments.devices import OtherVendor, _Finished
+
+cancelled = threading.Semaphore(0)
+_Finished.status = lambda job: JobStatus.QUEUED
+_Finished.result = lambda job: threading.Event().wait()
+_Finished.cancel = lambda job: cancelled.release()
+experiment = StateTomography(ghz_circuit(4), OtherVendor())
+experiment.set_experiment_options(max_circuits=2)
+data = experiment.run(analysis=None, shots=1, timeout=0.1)
+print(sum(cancelled.acquire(timeout=20) for _ in data.job_ids))
+"""
+
+
+@pytest.mark.untraced
+def test_a_script_can_leave_its_queued_jobs_and_a_timeout_cancels_them_all():
+    done = subprocess.run(
+        [sys.executable, "-c", QUEUED],
+        cwd=Path(__file__).parents[2],
+        capture_output=True,
+        text=True,
+        timeout=120,
+    )
+    assert (done.returncode, done.stdout) == (0, "41\n")

@@ -94,6 +94,11 @@ class Candidate:
         """About how much fidelity the fit loses to shot noise."""
         return self.sites.parameters / self.data.curvature
 
+    @property
+    def explains_data(self) -> bool:
+        """Whether any misfit stands for less fidelity than shot noise costs anyway."""
+        return self.unexplained <= self.noise_bias
+
     def gain_over(self, other: "Candidate") -> float:
         """By Akaike's criterion: half the chi-squared, plus a price for each parameter."""
         windows = self.loss.windows

@@ -132,7 +132,7 @@ class LocalFit(Fit[LocalState]):
                 panels["M"],
                 graph.as_rustworkx,
                 distances,
-                "trace distance of the pair from the target",
+                "relative distance of the pair from the target",
             )
         else:
             entanglement = {

@@ -68,11 +68,11 @@ class Growth:
             fit = self.resized(fit, fit.size)
         if self.settings.kraus not in (None, fit.size.kraus) and not self.monitor.stopped:
             fit = self.resized(fit, fit.size._replace(kraus=self.settings.kraus))
-        while fit.surplus > 0 and not self.monitor.stopped:
+        while not fit.explains_data and not self.monitor.stopped:
             trials = []
             for size in filter(fit.could_gain_from, self._larger(fit)):
                 trials.append(self.resized(fit, size, _HASTE * fit.surplus))
-                if trials[-1].surplus == 0 < trials[-1].gain_over(fit):
+                if trials[-1].explains_data and trials[-1].gain_over(fit) > 0:
                     break
             if self.monitor.stopped:
                 return trials[-1]

@@ -42,11 +42,12 @@ class WindowLoss:
 
     def narrowed(self, width: int) -> "WindowLoss":
         """For a descent: with shorter windows, and no more parities than it needs."""
-        some = slice(None, None, len(self.parities.rows) // _DESCENT_PARITIES + 1)
+        stride = len(self.parities.rows) // _DESCENT_PARITIES + 1
+        some = self.parities.take(slice(None, None, stride))
         return replace(
             self,
             windows=self.windows.narrowed(self.geometry.cover(width)),
-            parities=self.parities.take(some),
+            parities=replace(some, weights=stride * some.weights),
         )
 
     def __call__(self, factor: np.ndarray) -> Term:

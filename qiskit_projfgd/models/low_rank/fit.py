@@ -31,8 +31,8 @@ from .solver import Solver
 from .state import LowRankState
 
 _LISTED_EIGENVALUES = 16
-# Up to this dimension a refit takes a few milliseconds, and every rank can be tried.
-_SMALL_ROWS = 16
+# Up to this dimension a refit takes a few milliseconds.
+_SMALL_ROWS = 32
 
 
 class _Refits(NamedTuple):
@@ -98,9 +98,11 @@ class LowRankFit(Fit[LowRankState]):
         if self.undetermined:
             return Estimate(function(self.state), np.inf)
         refits = self._refits
-        by_shots, by_bases = (np.array(list(map(function, fits))) for fits in refits[:2])
-        found = bootstrapped(function(refits.centre), by_shots)
-        found = Estimate(found.value, max(found.error, float(np.std(by_bases, ddof=1))))
+        centre = function(refits.centre)
+        by_shots, by_bases = (
+            bootstrapped(centre, np.array(list(map(function, fits)))) for fits in refits[:2]
+        )
+        found = Estimate(by_shots.value, max(by_shots.error, by_bases.error))
         return found.spanning(map(function, refits.rivals))
 
     def purity(self) -> Estimate:
@@ -187,7 +189,7 @@ class LowRankFit(Fit[LowRankState]):
     ) -> np.ndarray:
         drawn = data.resample(solver.new_seed(), by_basis, getattr(self.data, "calibration", None))
         return solver.run(
-            drawn.objective, start, "resampling", view=None, rough=len(start) <= _SMALL_ROWS
+            drawn.objective, start, "resampling", view=None, rough=len(start) < _SMALL_ROWS
         ).factor
 
     @property

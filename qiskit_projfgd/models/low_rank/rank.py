@@ -18,6 +18,8 @@ from .solver import COSTLY_ROWS, Solver
 
 _FULL_RANK_UP_TO_ROWS = 16
 _NEGLIGIBLE_WEIGHT = 1e-7
+# Above this dimension only one higher rank is tried, since the next ones would take minutes.
+_EVERY_RANK_UP_TO_ROWS = 64
 
 
 class _Trial(NamedTuple):
@@ -136,6 +138,8 @@ def largest_unrejected(data: FactorData, factor: np.ndarray, solver: Solver) -> 
             if held_out - best_held_out > thresholds.REJECTING_ERRORS * spread:
                 break
             found = trial.factor
+            if whole.rows > _EVERY_RANK_UP_TO_ROWS:
+                break
         if held_out < best_held_out or rank <= factor.shape[1]:
             best, best_held_out = trial, held_out
     return None if found is None else run(whole, found)
