@@ -16,6 +16,7 @@ from . import (
     hard_cases,
     network,
     process,
+    published,
     speed,
 )
 from .harness import Run
@@ -28,6 +29,7 @@ SUITES = {
     "chain": chain.run,
     "network": network.run,
     "speed": speed.run,
+    "published": published.run,
     "paper": comparison.run,
     "process": process.run,
     "cluster": cluster.run,

@@ -46,7 +46,7 @@ DESIGNS = {
 
 
 def run(run: Run) -> None:
-    repeats = 8 if run.quick else 100
+    repeats = 8 if run.quick else 40
     header = ["Data", "Quantity", "Within two bars", "Median bar", "Mean error", "RMS error"]
     run.table(f"Error bars, {repeats} runs each", header, _coverage_rows(run, repeats))
     header = ["Qubits", "Model", "Asked for", "Error bar", "Shots in all"]

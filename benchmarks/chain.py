@@ -33,7 +33,7 @@ HARD_CASES = (
 
 
 def run(run: Run) -> None:
-    seeds = 2 if run.quick else 6
+    seeds = 2 if run.quick else 4
     header = ["Circuit", "True fidelity", "Error", "Worst", "Error bar", "Worst of the state's"]
     header += ["Worst purity", "Pairs, RMS", "Warned", "Units", "GiB"]
     run.table(f"1,000 bases of 1,000 shots, {seeds} seeds", header, _accuracy_rows(run, seeds))

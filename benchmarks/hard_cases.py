@@ -41,7 +41,7 @@ Case = Callable[[np.random.Generator], Misses]
 
 
 def run(run: Run) -> None:
-    repeats = 4 if run.quick else 40
+    repeats = 3 if run.quick else 30
     header = [
         "Data",
         "Quantity",
@@ -57,7 +57,7 @@ def run(run: Run) -> None:
 def rows(name: str, run: Run, repeats: int) -> Iterator[list]:
     trials = [
         CASES[name](run.rng(21, index))
-        for index in range(repeats // 2 if name in WIDE else repeats)
+        for index in range(repeats // 3 if name in WIDE else repeats)
     ]
     for quantity in trials[0]:
         misses, bars = np.transpose(

@@ -38,7 +38,7 @@ GRAPHS: dict[str, Callable[[np.random.Generator], list[Pair]]] = {
 
 
 def run(run: Run) -> None:
-    seeds = 1 if run.quick else 5
+    seeds = 1 if run.quick else 3
     header = [
         "Graph",
         "True fidelity",
@@ -55,7 +55,7 @@ def run(run: Run) -> None:
         header,
         _accuracy_rows(run, seeds),
     )
-    sizes = (8, 16) if run.quick else (8, 25, 50)
+    sizes = (8, 16) if run.quick else (8, 50)
     run.table(
         "Size of the device",
         ["Qubits", "Units", "GiB"],

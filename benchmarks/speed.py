@@ -36,8 +36,21 @@ def run(run: Run) -> None:
     run.table("Large fits", ["Case", "Seconds", "Units", "Accuracy", "Peak GiB"], _large(run))
     run.table("A whole experiment", ["Bare Aer, s", "Whole run, s", "Ratio"], _experiment(run))
     run.table("Scaling", ["Change", "Time ratio", "Memory ratio"], _scaling(run))
-    header = ["Qubits", "Bases", "Units", "Mean error", "Error bar", "Warned"]
+    header = [
+        "Qubits",
+        "Bases",
+        "Units, median",
+        "Units, slowest",
+        "Mean error",
+        "Error bar",
+        "Warned",
+    ]
     run.table("Noisy data at default options", header, defaults.noisy_rows(run))
+    run.table(
+        "A large fake device",
+        ["Bare Aer, s", "Whole run, s", "Ratio, slowest"],
+        defaults.fake_device_rows(),
+    )
     run.table("Start-up", ["Command", "Seconds", "Against", "Ratio"], defaults.start_rows(run))
     run.table("The main kernel", ["Qubits", "GFLOP/s", "Share of a matrix product's"], _kernel())
 

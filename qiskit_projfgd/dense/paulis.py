@@ -18,6 +18,11 @@ class Sensing(Protocol):
     def apply(self, coefficients: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         """The adjoint as an operator: the sum of coefficient times Pauli, applied to columns."""
 
+    def least_squares(
+        self, factor: np.ndarray, values: np.ndarray, weights: np.ndarray
+    ) -> tuple[float, np.ndarray]:
+        """Half the weighted squared error of the expectations, and its gradient."""
+
 
 class PlainOperator:
     """By dense matrices, for so few qubits that compiling would take longer."""
@@ -37,6 +42,12 @@ class PlainOperator:
 
     def apply(self, coefficients: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         return (coefficients @ self._matrices).view(complex).reshape(self._size, -1) @ vectors
+
+    def least_squares(
+        self, factor: np.ndarray, values: np.ndarray, weights: np.ndarray
+    ) -> tuple[float, np.ndarray]:
+        residuals = self.expectations(factor) - values
+        return float(weights @ residuals**2) / 2, self.apply(2 * weights * residuals, factor)
 
 
 def pauli_operator(x: np.ndarray, z: np.ndarray, num_qubits: int) -> Sensing:
@@ -59,7 +70,7 @@ class PauliValues:
     def loss_and_gradient(self, factor: np.ndarray) -> tuple[float, np.ndarray]:
         """Half the weighted squared error. These Paulis are blind to the background."""
         # The spectral start probes with a vanishing factor, which predicts nothing.
-        vanishing = np.vdot(factor, factor).real < _NEGLIGIBLE_WEIGHT
-        residuals = (0 if vanishing else self.operator.expectations(factor)) - self.values
-        slopes = self.weights * residuals
-        return float(slopes @ residuals) / 2, self.operator.apply(2 * slopes, factor)
+        if np.vdot(factor, factor).real >= _NEGLIGIBLE_WEIGHT:
+            return self.operator.least_squares(factor, self.values, self.weights)
+        slopes = self.weights * self.values
+        return float(slopes @ self.values) / 2, self.operator.apply(-2 * slopes, factor)

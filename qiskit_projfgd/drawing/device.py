@@ -66,7 +66,8 @@ def draw_device(
         axes.annotate(
             "{}-{}".format(*worst[0]),
             places[list(worst[0])].mean(axis=0),
-            (8, 10),
+            (0, -17),
+            ha="center",
             textcoords="offset points",
             color=ALARM,
             weight="bold",

@@ -196,11 +196,11 @@ class ProjfgdAnalysis(SurvivesFailedJobs, stock.TomographyAnalysis):
 
 
 class StateTomographyAnalysis(ProjfgdAnalysis, stock.StateTomographyAnalysis):
-    """The stock state analysis, with `model`, `rank`, `seed`, `max_dense_qubits` and `plot`."""
+    """The built-in state analysis, with `model`, `rank`, `seed`, `max_dense_qubits` and `plot`."""
 
 
 class ProcessTomographyAnalysis(ProjfgdAnalysis, stock.ProcessTomographyAnalysis):
-    """The stock process analysis, with the options `rank`, `seed` and `plot`."""
+    """The built-in process analysis, with the options `rank`, `seed` and `plot`."""
 
 
 def check_fitter(fitter: Fitter, fitter_options: dict[str, Any]) -> None:

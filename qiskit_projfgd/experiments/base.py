@@ -56,7 +56,7 @@ class CheckedExperiment(BaseExperiment):
         backend_run: bool | None = None,
         **run_options: Any,
     ) -> ExperimentData:
-        """Run the circuits and start the analysis, as the stock experiments do.
+        """Run the circuits and start the analysis, as the built-in experiments do.
 
         Raises:
             TypeError: For an unknown run option, before anything is submitted.
@@ -176,7 +176,7 @@ class CheckedExperiment(BaseExperiment):
     def __json_encode__(self) -> dict[str, Any]:
         analysis = self._tomography_analysis()
         options = {} if analysis is None else analysis.config().options
-        # The constructor sets the bases again, and the stock encoder cannot store all of them.
+        # The constructor sets the bases again, and the built-in encoder cannot store all of them.
         options = {name: value for name, value in options.items() if not name.endswith("_basis")}
         if "fitter_options" in options:
             options["fitter_options"] = _storable(options["fitter_options"])
@@ -191,7 +191,7 @@ class CheckedExperiment(BaseExperiment):
             config, **{name: _storable_value(name, value) for name, value in config.kwargs.items()}
         )
         options = {name: _storable_value(name, value) for name, value in options.items()}
-        # A noise model belongs to the simulator, which the stock encoder leaves out as well.
+        # A noise model belongs to the simulator, which the built-in encoder leaves out as well.
         config.run_options.pop("noise_model", None)
         return {"version": FORMAT_VERSION, "config": config, "analysis_options": options}
 
@@ -335,7 +335,7 @@ def _storable(fitter_options: dict[str, Any] | None) -> dict[str, Any] | None:
 
 
 def _storable_value(name: str, value: Any) -> Any:
-    """Forms that the stock encoder cannot store, in equivalent ones that it can."""
+    """Forms that the built-in encoder cannot store, in equivalent ones that it can."""
     if name == "coupling_map" and value is not None:
         return checked_pairs(name, value)
     if name == "target" and isinstance(value, Clifford | StabilizerState):

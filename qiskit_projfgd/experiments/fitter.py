@@ -1,4 +1,4 @@
-"""The fitter for the stock tomography classes."""
+"""The fitter for the built-in tomography classes."""
 
 import time
 import warnings
@@ -36,9 +36,9 @@ def projfgd(
     conditional_preparation_indices: Sequence[int] | None = None,
     **options: Any,
 ) -> tuple[np.ndarray | list[np.ndarray], dict[str, Any]]:
-    """Fit a state or a channel, with the signature of the stock tomography fitters.
+    """Fit a state or a channel, with the signature of the built-in tomography fitters.
 
-    Importing this package registers it, so a stock experiment takes
+    Importing this package registers it, so a built-in experiment takes
     `analysis.set_options(fitter="projfgd", fitter_options={...})`.
 
     Args:
@@ -56,7 +56,7 @@ def projfgd(
 
     Returns:
         The density or Choi matrix, or one for each conditional outcome, and the metadata. Each
-            matrix already has its true trace, so the stock rescaling does not flatter it.
+            matrix already has its true trace, so the built-in rescaling does not flatter it.
 
     Raises:
         ValueError: If a basis is not local, or an option breaks a rule.
@@ -113,7 +113,7 @@ def is_projfgd(fitter: object) -> bool:
 
 
 def register() -> None:
-    """Add the fitter to the registry that the stock state and process analyses share."""
+    """Add the fitter to the registry that the built-in state and process analyses share."""
     fitter_registry()[NAME] = projfgd
 
 

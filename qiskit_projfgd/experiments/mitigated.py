@@ -125,7 +125,7 @@ class _Mitigated(BatchExperiment, CheckedExperiment):
 class MitigatedStateTomography(stock.MitigatedStateTomography, _Mitigated):
     """State tomography that measures each qubit's readout error and puts it in the model.
 
-    The positional arguments are those of the stock class, and the keywords are those of
+    The positional arguments are those of the built-in class, and the keywords are those of
     `StateTomography`.
     """
 
@@ -176,7 +176,7 @@ class MitigatedStateTomography(stock.MitigatedStateTomography, _Mitigated):
 class MitigatedProcessTomography(stock.MitigatedProcessTomography, _Mitigated):
     """Process tomography that measures each qubit's readout error and puts it in the model.
 
-    The positional arguments are those of the stock class, and the keywords are those of
+    The positional arguments are those of the built-in class, and the keywords are those of
     `ProcessTomography`.
     """
 

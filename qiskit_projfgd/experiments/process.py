@@ -37,7 +37,7 @@ _PAIRS_PER_INPUT_DIMENSION = 75
 class ProcessTomography(stock.ProcessTomography, SampledTomography):
     """Process tomography from a sample of the (preparation, measurement) pairs.
 
-    The positional arguments are those of the stock `ProcessTomography`, and the keywords are
+    The positional arguments are those of the built-in `ProcessTomography`, and the keywords are
     those of `StateTomography`. Here `num_bases` counts pairs, and `"auto"` is all of them up to
     2 qubits and 75 · 2^n above that. `rank` is the number of Kraus operators. The
     model is always low rank, and there is no `precision`. It raises what `StateTomography` does.

@@ -38,13 +38,13 @@ _PAULI_BASIS = PauliMeasurementBasis()
 class StateTomography(stock.StateTomography, SampledTomography):
     """State tomography from a few hundred bases.
 
-    The positional arguments are those of the stock `StateTomography`.
+    The positional arguments are those of the built-in `StateTomography`.
 
     Args:
-        fitter: `"projfgd"`, or any stock fitter.
+        fitter: `"projfgd"`, or any built-in fitter.
         fitter_options: `loss` and `client` as for `fit_counts`, and `SolverOptions`.
         num_bases: A count, `"all"`, or `"auto"`: all 3^n up to 4 qubits and 25 per qubit above
-            that, or 900 for a chain or a network. With a stock fitter, `"auto"` means all.
+            that, or 900 for a chain or a network. With a built-in fitter, `"auto"` means all.
         rank: As for `fit_counts`.
         seed: Seeds the choice of bases and the fit, and not the simulator.
         model: As for `fit_counts`. A chain or a network takes a million shots by default.

@@ -210,3 +210,53 @@ def add_gradients(
                     partner_gradient[paired],
                 )
     _flip_lanes(partner_gradient, partner_gradient, lanes)
+
+
+@kernel
+def least_squares(
+    factor: np.ndarray,
+    work: np.ndarray,
+    groups: Groups,
+    signs: np.ndarray,
+    hadamards: np.ndarray,
+    zeros: np.ndarray,
+    products: np.ndarray,
+    order: np.ndarray,
+    scales: np.ndarray,
+    values: np.ndarray,
+    weights: np.ndarray,
+    sums: np.ndarray,
+    gradient: np.ndarray,
+) -> float:
+    """Half the weighted squared error, with its gradient, in one call.
+
+    ``work`` has room for the factor's planes, their partner, and the gradient of each.
+    """
+    planes, partner, own, paired = work[0], work[1], work[2], work[3]
+    size, loss = planes.shape[3], 0.0
+    for row in range(len(planes) * size):
+        block, place = row // size, row % size
+        for column in range(factor.shape[1]):
+            entry = factor[row, column] if row < len(factor) else 0j
+            planes[block, column, 0, place], planes[block, column, 1, place] = (
+                entry.real,
+                entry.imag,
+            )
+            for part in range(2):
+                own[block, column, part, place] = paired[block, column, part, place] = 0
+    add_sums(planes, partner, groups, signs, hadamards, zeros, products, sums)
+    for pauli, listed in enumerate(order):
+        residual = scales[listed] * sums[pauli] - values[listed]
+        loss += weights[listed] * residual**2 / 2
+        sums[pauli] = scales[listed] * weights[listed] * residual
+    for place in range(len(products)):
+        products[place] = 0
+    add_gradients(planes, partner, groups, signs, hadamards, zeros, products, sums, own, paired)
+    for row in range(len(factor)):
+        block, place = row // size, row % size
+        for column in range(factor.shape[1]):
+            real = own[block, column, 0, place] + paired[block, column, 0, place]
+            gradient[row, column] = real + 1j * (
+                own[block, column, 1, place] + paired[block, column, 1, place]
+            )
+    return loss

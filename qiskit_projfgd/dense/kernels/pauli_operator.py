@@ -39,6 +39,27 @@ class PauliOperator:
         pauli_kernels.add_gradients(planes, *others, slopes, own, paired)
         return from_planes(own + paired, min(self._size, self._block)).reshape(vectors.shape)
 
+    def least_squares(
+        self, factor: np.ndarray, values: np.ndarray, weights: np.ndarray
+    ) -> tuple[float, np.ndarray]:
+        """Half the weighted squared error of the Paulis' values, and its gradient."""
+        dtype, gradient = factor.real.dtype, np.empty(factor.shape, factor.dtype)
+        shape = (4, max(self._size // self._block, 1), factor.shape[1], 2, self._block)
+        loss = pauli_kernels.least_squares(
+            np.ascontiguousarray(factor),
+            zero_planes(shape, dtype),
+            self._groups,
+            *_constants(self._block.bit_length() - 1, dtype),
+            zero_planes((2 * self._block,), dtype),
+            self._order,
+            self._scales,
+            values,
+            weights,
+            np.zeros(len(values)),
+            gradient,
+        )
+        return loss, gradient
+
     def _arguments(self, factor: np.ndarray) -> tuple:
         blocks = factor.reshape(max(self._size // self._block, 1), -1, factor.shape[1])
         planes = to_planes(blocks, self._block)

@@ -1,4 +1,4 @@
-"""Reading the stock basis objects into arrays."""
+"""Reading the built-in basis objects into arrays."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ from ...measurements.detector import Detector
 
 @dataclass(frozen=True)
 class Apparatus:
-    """The bases of an experiment and their physical qubits, named as in a stock fitter's call.
+    """The bases of an experiment and their physical qubits, named as in a built-in fitter's call.
 
     ``calibration`` has the shots behind each qubit's readout matrix, as in `Measurements`.
     """
@@ -40,7 +40,7 @@ class Apparatus:
             if not local or not _is_product_of_qubits(basis, tuple(qubits)):
                 raise ValueError(
                     f"{side}_basis must act on each qubit separately, with two levels and two "
-                    f"outcomes, got {basis!r}. Use a stock cvxpy fitter for any other basis."
+                    f"outcomes, got {basis!r}. Use a built-in cvxpy fitter for any other basis."
                 )
             conditional = list(getattr(self, f"conditional_{side}_indices"))
             if len(set(conditional) & set(range(len(qubits)))) < len(conditional):

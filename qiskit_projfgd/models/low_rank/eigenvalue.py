@@ -101,6 +101,11 @@ def corrected(
     size, vector = len(factor), leading.vector
     wanted = max(leading.measured.value, 1 / size)
     weight = max(wanted - white_level(factor), 0)
+    if size >= COSTLY_ROWS and size / data.objective.curvature > thresholds.NOTABLE_LOSS:
+        # With so few shots further components would only fit noise, so the surplus turns white.
+        columns = principal_columns(factor)
+        lowered = np.column_stack([np.sqrt(weight) * vector, columns[:, 1:]])
+        return Descent(lowered, (data.objective(lowered)[0],), "precision")
     spare = min(_SPARE_COLUMNS, size - factor.shape[1])
     others, beside = (
         principal_columns(factor)[:, 1:] / np.sqrt(1 - weight),

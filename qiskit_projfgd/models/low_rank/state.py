@@ -1,4 +1,4 @@
-"""A density matrix held as a factor and a white background."""
+"""A density matrix held as a factor and white noise."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -24,9 +24,10 @@ _COMPARED_DENSELY_UP_TO = 10
 
 
 class LowRankState:
-    """The state ρ = A A† + background · I/d, of trace 1.
+    """A mixture of a few pure states and white noise: ρ = A A† + background · I/d, with d = 2^n.
 
-    Only `to_density_matrix` forms the d × d matrix.
+    The columns of A are the pure states, scaled by the roots of their weights. Only
+    `to_density_matrix` forms the d × d matrix.
 
     Args:
         factor: A, of shape (d, r) with d a power of two and ‖A‖_F ≤ 1. A vector counts as r = 1.
