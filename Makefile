@@ -10,7 +10,7 @@ oldest:
 	.venv-oldest/bin/pytest -n 2
 
 tutorials:
-	.venv/bin/jupyter-execute --inplace tutorials/*.ipynb
+	.venv/bin/python tools/run_tutorials.py
 
 # Downloads the source release of qiskit-experiments, and runs its tomography tests on our classes.
 upstream:

@@ -4,22 +4,29 @@ theme:
   highlightjs: false
 nav:
   - index.md
-  - migrating.md
-  - models.md
-  - bases-and-shots.md
-  - results.md
-  - backends.md
-  - process.md
-  - command-line.md
-  - files.md
-  - storage.md
-  - cluster.md
-  - method.md
-  - statistics.md
-  - chain-method.md
-  - limits.md
-  - benchmarks.md
-  - api.md
+  - How-to guides:
+      - how-to/choose-a-method.md
+      - how-to/switch.md
+      - how-to/run-on-a-device.md
+      - how-to/certify-a-wide-state.md
+      - how-to/map-a-device.md
+      - how-to/process-tomography.md
+      - how-to/report-a-result.md
+      - how-to/save-and-load.md
+      - how-to/use-a-cluster.md
+  - Explanations:
+      - explanation/direct-fidelity.md
+      - explanation/error-bars.md
+      - explanation/low-rank-fit.md
+      - explanation/chain-and-network.md
+  - Reference:
+      - reference/api.md
+      - reference/command-line.md
+      - reference/file-formats.md
+      - reference/warnings.md
+      - reference/limits.md
+      - reference/benchmarks.md
+      - reference/glossary.md
   - contributing.md
 validation:
   anchors: warn
@@ -36,4 +43,4 @@ plugins:
             show_bases: false
             merge_init_into_class: true
             members_order: source
-            filters: ["!^_"]
+            filters: ["!^_", "!^FORMAT$"]

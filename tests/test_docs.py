@@ -1,5 +1,6 @@
 """The tutorials, and the examples in the README and the manual, run as printed."""
 
+import ast
 import re
 import shlex
 import shutil
@@ -17,7 +18,9 @@ def blocks(page, language):
 
 
 PAGES = [
-    p for p in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if blocks(p, "(?:python|sh)")
+    p
+    for p in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+    if blocks(p, "(?:python|sh)")
 ]
 
 
@@ -46,3 +49,18 @@ def test_tutorial(path, tmp_path):
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
     assert not any("TomographyWarning" in output.get("text", "") for output in outputs())
     assert any("image/png" in output.get("data", {}) for output in outputs())
+
+
+def test_each_listed_warning_is_one_message_of_the_package():
+    trees = (ast.parse(path.read_text("utf-8")) for path in ROOT.glob("qiskit_projfgd/**/*.py"))
+    texts = [
+        node.value
+        for tree in trees
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Constant) and isinstance(node.value, str)
+    ]
+    phrases = re.findall(
+        r"^\| `(.*?)` \|", (ROOT / "docs/reference/warnings.md").read_text("utf-8"), re.M
+    )
+    assert len(phrases) == len(set(phrases)) > 40
+    assert [phrase for phrase in phrases if not any(phrase in text for text in texts)] == []

@@ -136,3 +136,13 @@ def test_a_version_2_chain_experiment_still_opens():
     again = reanalysed(experiment, data)
     assert value(again, "chain_state").fidelity(value(data, "chain_state")) > 0.995
     assert value(again, "fidelity").n == pytest.approx(value(data, "fidelity").n, abs=0.01)
+
+
+@pytest.mark.skipif(QPY_VERSION < 18, reason="its circuit was saved by a later Qiskit")
+def test_a_version_3_network_experiment_and_its_state_still_open():
+    experiment, data = json.loads(
+        (STORED / "StateTomography-v3.json").read_text(), cls=ExperimentDecoder
+    )
+    state = ours.NetworkState.load(STORED / "network-v1.npz")
+    assert state == value(data, "network_state")
+    assert value(reanalysed(experiment, data), "network_state").fidelity(state) > 0.995
