@@ -5,7 +5,7 @@ import tempfile
 import venv
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import islice, takewhile
 from pathlib import Path
 from typing import Any
@@ -59,7 +59,7 @@ class _PerPauli(Problem):
     def adjoint(self, coefficients: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         if not self.products or vectors is not self.products[0]:
             return super().adjoint(coefficients, vectors)
-        return self.scale * sum(map(np.multiply, coefficients, self.products[1:]))
+        return self.scale * reduce(np.add, map(np.multiply, coefficients, self.products[1:]))
 
 
 def _mifgd_seconds(problem: Problem) -> float:

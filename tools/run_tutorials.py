@@ -7,7 +7,7 @@ import nbformat
 from nbclient import NotebookClient
 
 if __name__ == "__main__":
-    for path in sys.argv[1:] or sorted(Path("tutorials").glob("*.ipynb")):
+    for path in list(map(Path, sys.argv[1:])) or sorted(Path("tutorials").glob("*.ipynb")):
         notebook = nbformat.read(path, as_version=4)
         NotebookClient(notebook, timeout=600, record_timing=False).execute()
         nbformat.write(notebook, path)

@@ -58,23 +58,46 @@ def draw_device(
         )
     worst = sorted(values, key=values.__getitem__, reverse=True)[:named]
     if worst:
+        listed = ", ".join(f"{a}-{b} ({values[a, b]:.3f})" for a, b in worst)
+        centre = _centre_of_fault(values, worst[0])
         axes.set_title(
-            "Furthest from the target: "
-            + ", ".join(f"{a}-{b} ({values[a, b]:.3f})" for a, b in worst),
+            f"Furthest from the target: {listed}. The fault centres on {centre[0]}-{centre[1]}.",
             fontsize=10,
         )
         axes.annotate(
-            "{}-{}".format(*worst[0]),
-            places[list(worst[0])].mean(axis=0),
+            "{}-{}".format(*centre),
+            places[list(centre)].mean(axis=0),
             (0, -17),
             ha="center",
             textcoords="offset points",
             color=ALARM,
             weight="bold",
         )
-    axes.figure.colorbar(lines, ax=axes, label=label, shrink=0.85)
+    axes.figure.colorbar(
+        lines,
+        ax=axes,
+        label=label,
+        shrink=0.85,
+        ticks=largest * np.array([0, 0.5, 0.75, 1]),
+        format="%.2f",
+    )
     axes.margins(0.05, 0.08)
     axes.set_axis_off()
+
+
+def _centre_of_fault(
+    values: Mapping[tuple[int, int], float], worst: tuple[int, int]
+) -> tuple[int, int]:
+    """Of the worst pair and those beside it, the one whose qubits both spoil all of their pairs.
+
+    A bad coupler does that to its own two qubits, and to no other.
+    """
+
+    def least_at(qubit: int) -> float:
+        return min(value for pair, value in values.items() if qubit in pair)
+
+    beside = [pair for pair in values if set(pair) & set(worst)]
+    return max(beside, key=lambda pair: (min(map(least_at, pair)), values[pair]))
 
 
 def _places(graph: rx.PyGraph) -> np.ndarray:

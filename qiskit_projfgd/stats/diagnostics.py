@@ -88,7 +88,7 @@ def flattering_rank(fitted: float, measured: Estimate, rank: int) -> str | None:
     return (
         f"rank={rank} is too low for this noise, so fidelities read high: the largest eigenvalue "
         f"is fitted as {fitted:.3f} but measures {measured}. "
-        "Use rank='auto', or report the direct fidelity."
+        "Use rank='auto', and report estimate('fidelity')."
     )
 
 

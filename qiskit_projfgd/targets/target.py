@@ -336,7 +336,7 @@ def pair_distances(
             ours, ideal = (one.restricted(pair).matrix() for one in (state, target))
             found[pair] = float(
                 np.linalg.norm(ours - ideal)
-                / max(np.linalg.norm(np.eye(4) / 4 - ideal), _LEAST_PAIR_SIGNAL)
+                / max(float(np.linalg.norm(np.eye(4) / 4 - ideal)), _LEAST_PAIR_SIGNAL)
             )
     except (NotSimulableError, MemoryError):
         return {}

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...checks import checked_pairs
 from ...execution.memory import require_memory
 from ...stats import thresholds
 from ...targets.factors import MAX_QUBITS
@@ -100,13 +101,14 @@ class ChainModel(LocalModel):
         return Line(width)
 
     def suits(self, situation: Situation, settings: LocalSettings) -> bool:
-        """If each gate lies within a window of the listed order, and the target is shallow
-        enough.
-        """
+        """If a window of the listed order holds each qubit with all its partners in gates."""
         target, pairs = situation.target, getattr(settings.init, "edges", situation.joined_pairs)
-        span = max((high - low for low, high in pairs or ()), default=1)
-        if target is None or span >= MAX_WINDOW or (span == 1 and situation.width > MAX_QUBITS):
-            return span < MAX_WINDOW
+        graph = Graph.of(situation.width, checked_pairs("init", pairs or (), situation.width))
+        if max(max(star) - min(star) for star in graph.stars(graph.degree + 1)) >= MAX_WINDOW:
+            return False
+        in_order = all(high - low == 1 for low, high in graph.edges)
+        if target is None or (in_order and situation.width > MAX_QUBITS):
+            return True
         return self.objection(target, settings) is None
 
     def check(self, width: int, settings: LocalSettings) -> None:

@@ -120,7 +120,7 @@ class _Linearised:
             scaled, previous = precondition(residual), size
             size = np.vdot(residual, scaled)
             direction = scaled + size / previous * direction
-        return slopes, float(ridge * gains[-1] / max(whole, 1e-300))
+        return slopes, float(ridge * gains[-1] / max(float(whole), 1e-300))
 
     def _pushed(self, direction: np.ndarray) -> list[np.ndarray]:
         step = _DIFFERENCE / np.abs(direction).max()
