@@ -157,4 +157,5 @@ def _layout_without_swaps(
     search = VF2Layout(target=working, seed=-1, call_limit=_SEARCH_STEPS, max_trials=0)
     search(skeleton)
     layout = search.property_set["layout"]
-    return None if layout is None else [int(layout[qubit]) for qubit in skeleton.qubits]
+    found = [] if layout is None else [int(layout[qubit]) for qubit in skeleton.qubits]
+    return found if found and dead_qubits.isdisjoint(found) else None

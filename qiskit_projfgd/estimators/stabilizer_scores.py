@@ -11,7 +11,9 @@ from ..measurements.detector import LETTER_OF_SETTING
 from ..measurements.labels import pack_words, unpack_words
 from ..targets.stabilizers import Stabilizers
 
-_PARTICLES = 128
+# The filter favours light members by about 1/particles. With this many, that moves the fidelity of
+# 156 qubits by about 0.0001. Only a fair sample of the particles is then scored against the shots.
+_PARTICLES, _SCORED = 1024, 128
 # A basis whose L cannot exceed this has no weight worth computing.
 _NEGLIGIBLE_LOG_RATIO = -12.0
 
@@ -71,19 +73,28 @@ def _weighted_members(
     touched = np.bitwise_or.accumulate(generators[:, ::-1], axis=1)[:, ::-1]
     settled = touched & ~np.concatenate([touched[:, 1:], np.zeros_like(touched[:, :1])], axis=1)
     members, chances = np.zeros((count, 1, words), np.uint32), np.ones((count, 1))
-    log_sums, groups = np.zeros(count), np.arange(count)[:, None]
+    log_sums = np.zeros(count)
     for index in range(size):
         if members.shape[1] >= _PARTICLES:
-            # Systematic resampling, of all the groups in one search.
-            kept = _PARTICLES // 2
-            points = (np.arange(kept) + rng.random((count, 1))) / kept + groups
-            picks = np.searchsorted((np.cumsum(chances, axis=1) + groups).ravel(), points)
-            members = members[groups, (picks - groups * _PARTICLES).clip(0, _PARTICLES - 1)]
-            chances = np.full((count, kept), 1 / kept)
+            members, chances = _resampled(members, chances, _PARTICLES // 2, rng)
         members = np.concatenate([members, members ^ generators[:, index, None]], axis=1)
         weights = np.bitwise_count(members & settled[:, index, None]).sum(axis=2, dtype=int)
         heaviest = weights.max(axis=1, keepdims=True)
         chances = np.tile(chances, 2) * 3.0 ** (weights - heaviest) + 1e-300
         log_sums += np.log(chances.sum(axis=1)) + heaviest[:, 0] * np.log(3)
         chances /= chances.sum(axis=1, keepdims=True)
+    if members.shape[1] > _SCORED:
+        members, chances = _resampled(members, chances, _SCORED, rng)
     return members, chances, log_sums
+
+
+def _resampled(
+    members: np.ndarray, chances: np.ndarray, kept: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Systematic resampling, of all the groups in one search."""
+    (count, size), groups = chances.shape, np.arange(len(chances))[:, None]
+    points = (np.arange(kept) + rng.random((count, 1))) / kept + groups
+    picks = np.searchsorted((np.cumsum(chances, axis=1) + groups).ravel(), points)
+    return members[groups, (picks - groups * size).clip(0, size - 1)], np.full(
+        (count, kept), 1 / kept
+    )

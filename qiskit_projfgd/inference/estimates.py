@@ -120,7 +120,11 @@ class Estimator:
             return self._fit.estimate(
                 lambda state: _entropy(state.partial_trace(others) if others else state)
             )
-        return self._of_matrix(QUANTITIES[name].of, qubits, name)
+        found = self._of_matrix(QUANTITIES[name].of, qubits, name)
+        # Entanglement is the size of a complex coherence. Unless that is clearly not zero, noise in
+        # both of its parts counts, and refits show only the part along it.
+        faint = name != "entropy" and found.value < thresholds.CLEAR_ERRORS * found.error
+        return found.widened(found.error if faint else 0)
 
     def _fidelity(self, qubits: list[int]) -> Estimate:
         target, whole = self._findings.target, self._findings.fidelity

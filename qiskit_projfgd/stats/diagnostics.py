@@ -124,10 +124,10 @@ def fidelities_disagree(fitted: float, direct: Estimate) -> str | None:
     allowed = thresholds.NOTABLE_BIAS + thresholds.DISAGREEING_ERRORS * direct.error
     if abs(fitted - direct.value) <= allowed:
         return None
-    remedy = "a higher rank or rank='auto'" if fitted > direct.value else "more shots or bases"
     return (
-        f"The fitted fidelity, {fitted:.3f}, disagrees with the direct fidelity, {direct}. "
-        f"Report estimate('fidelity'), which follows the direct one. The fit needs {remedy}."
+        f"The fitted fidelity, {fitted:.3f}, disagrees with the direct fidelity, {direct}, so the "
+        "fitted state is off. Report estimate('fidelity'), which does not rest on it. For a "
+        "better state, take more shots, and leave the rank to the data."
     )
 
 

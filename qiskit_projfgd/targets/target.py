@@ -44,6 +44,8 @@ Edge: TypeAlias = tuple[int, int]
 
 # A train that outgrows this on the way cannot end small enough for a fit or a direct estimate.
 _SHORT_BOND = 32
+# A mixed stabiliser state is factored as a matrix, which takes seconds above this width.
+_QUICK_MATRIX_QUBITS = 10
 # A pair that is nearly white noise would magnify the error of its fit. A pure one has 0.87.
 _LEAST_PAIR_SIGNAL = 0.3
 
@@ -215,8 +217,9 @@ class CircuitTarget(IdealState):
 
     @cached_property
     def factor(self) -> np.ndarray:
-        if self._clifford is not None and self.wires > max(self.num_qubits, MAX_DENSE_QUBITS):
-            return self._clifford.factor
+        clifford = self._clifford if self.wires > max(self.num_qubits, MAX_DENSE_QUBITS) else None
+        if clifford is not None and (clifford.is_pure or self.num_qubits <= _QUICK_MATRIX_QUBITS):
+            return clifford.factor
         try:
             state = ideal_state(self.preparation)
         except MemoryError:

@@ -22,6 +22,7 @@ from benchmarks.noisy_lattices import ghz_tree, heavy_hex
 from benchmarks.problems import ghz_circuit, su2_circuit
 from qiskit_projfgd import StateTomography, TomographyWarning
 from qiskit_projfgd.backends import submission
+from qiskit_projfgd.targets.target import as_target
 from tests.experiments.helpers import seeded, table, value
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
@@ -201,3 +202,8 @@ def test_a_fake_device_keeps_the_noise_of_the_qubits_in_use(used_before):
     )
     assert next(runs).result().get_counts() == next(runs).result().get_counts()
     assert len(device._props_dict["gates"]) == len(whole._props_dict["gates"])
+
+
+def test_a_mixed_part_of_a_clifford_circuit_is_a_target_without_its_matrix():
+    target = StateTomography(cluster(16), measurement_indices=range(14)).analysis.options.target
+    assert as_target(target, 14).factor.shape == (1 << 14, 2)

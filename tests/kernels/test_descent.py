@@ -7,8 +7,9 @@ import pytest
 from qiskit.quantum_info import SparsePauliOp
 
 from benchmarks.problems import random_state, sample_paulis
-from qiskit_projfgd.estimators.dense_values import placed_values
 from qiskit_projfgd.measurements.expectations import PauliTable
+from qiskit_projfgd.models.low_rank.problem import placed_problem
+from qiskit_projfgd.models.low_rank.settings import LowRankSettings
 from qiskit_projfgd.optimize.constraints import Sphere, project
 from qiskit_projfgd.optimize.descent import relative_change
 from qiskit_projfgd.optimize.objective import Objective
@@ -66,7 +67,10 @@ def test_the_spectral_start_takes_the_largest_positive_eigenpair(rng):
 def test_a_start_shortened_for_ample_paulis_is_near_the_dense_one(rng, qubits, ratio):
     paulis, values = sample_paulis(random_state(qubits, rng), ratio << qubits, rng)
     exact = np.linalg.eigh(SparsePauliOp(paulis, values).to_matrix())[1][:, -1]
-    with placed_values(PauliTable.from_values(paulis, values, None), None, None) as data:
+    with placed_problem(PauliTable.from_values(paulis, values, None), LowRankSettings()) as (
+        data,
+        _,
+    ):
         starts = np.hstack([spectral_start(data.objective, 1, rng) for _ in range(21)])
     assert np.median(np.abs(exact.conj() @ starts) / np.linalg.norm(starts, axis=0)) > 0.98
 

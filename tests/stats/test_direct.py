@@ -25,6 +25,9 @@ from benchmarks.noisy_lattices import (
 )
 from benchmarks.problems import ghz_circuit, random_state, sample_counts, uniform_bases
 from qiskit_projfgd import StateTomography, direct_fidelity, sample_bases
+from qiskit_projfgd.estimators.stabilizer_scores import StabilizerScores
+from qiskit_projfgd.measurements.detector import SETTING_OF_LETTER
+from qiskit_projfgd.targets.target import as_target
 from tests.experiments.helpers import seeded, table
 
 
@@ -277,3 +280,12 @@ def test_a_shadow_in_two_lists_and_advice_that_its_form_allows(command, tmp_path
     advice = command("fit", tmp_path / "wires.npy", "--target", tmp_path / "target.npy")[2]
     assert "reverse_bits" in advice
     assert "--basis-order" not in advice
+
+
+def test_the_members_of_large_groups_are_drawn_fairly(rng):
+    stabilizers = as_target(graph_state(heavy_hex(8))).stabilizers
+    drawn = stabilizers.draw(1500, rng)
+    settings = np.where(drawn, SETTING_OF_LETTER[drawn], rng.integers(3, size=drawn.shape))
+    assert StabilizerScores(stabilizers, settings).pauli_weights.mean() == pytest.approx(
+        np.count_nonzero(drawn) / 1500, abs=0.2
+    )

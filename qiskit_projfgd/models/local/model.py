@@ -175,7 +175,10 @@ def _fit(shots: Shots, growth: Growth, scores: ErrorScores) -> LocalFit:
         and own.value < 1 - thresholds.NOTABLE_BIAS
         and _is_mixed(shots, fit, own)
     )
-    doubts = [too_pure(own.value) if flattered else None, shared_noise(shared, geometry.name)]
+    doubts = [
+        too_pure(own.value) if flattered else None,
+        None if failures else shared_noise(shared, geometry.name),
+    ]
     return LocalFit(
         state=state,
         data=shots.data,
