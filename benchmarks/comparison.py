@@ -30,7 +30,11 @@ def run(run: Run) -> None:
     run.table("Time to equal error", header, rows)
 
     header = ["Qubits", "m = 6d", "m = 10d"]
-    run.table("MiFGD's time over ours, to an error of 1e-5", header, small_rows(run))
+    run.table(
+        "The time of our own tuned port of MiFGD over ours, to an error of 1e-5",
+        header,
+        small_rows(run),
+    )
 
     figure = Figure(figsize=(14, 11), layout="constrained")
     panels = iter(figure.subplots(3, 3).flat)
@@ -90,6 +94,7 @@ def _rows(run: Run, qubits: int, traces: list[tuple[str, Trace]]) -> Iterator[li
     for name, trace in traces:
         best = int(np.argmin(trace.errors))
         label = name if trace.reached else f"{name} (at its cap of {trace.cap:g} s)"
+        label = label.replace("MiFGD", "MiFGD, our own tuned port")
         yield row(label, trace.problem, trace.seconds[best], trace.errors[best])
     for name, minimise_trace in (("CVX 1", True), ("CVX 2", False)):
         for size in (5,) if run.quick else range(7, qubits + 1):

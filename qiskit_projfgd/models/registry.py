@@ -41,15 +41,17 @@ def checked_options(options: Options, *also_known: str) -> dict[str, Any]:
 
     ``also_known`` are the caller's other keywords, which are offered for a misspelt name.
     """
-    kinds = {model.settings_type for model in MODELS.values()}
-    defaults = {"model": None} | {k: v for kind in kinds for k, v in kind.defaults().items()}
+    settings_types = {model.settings_type for model in MODELS.values()}
+    defaults = {"model": None} | {
+        k: v for settings_type in settings_types for k, v in settings_type.defaults().items()
+    }
     check_names("option", options, [*defaults, *also_known])
     given = {name: value for name, value in options.items() if not _is_same(value, defaults[name])}
     if "model" in given:
         check_choice("model", given["model"], MODELS)
-    for kind in kinds:
-        if own := {name: given[name] for name in kind.defaults() if name in given}:
-            kind(**own)
+    for settings_type in settings_types:
+        if own := {name: given[name] for name in settings_type.defaults() if name in given}:
+            settings_type(**own)
     return given
 
 
@@ -100,9 +102,12 @@ def choose_channel_model(options: Options) -> tuple[ChannelModel, LowRankSetting
 
 def load_state(path: FilePath) -> State:
     """Read what the `save` of any model's state wrote."""
-    kinds = [model.state_type for model in MODELS.values() if model.state_type is not None]
+    state_types = [model.state_type for model in MODELS.values() if model.state_type is not None]
     stored = stored_format(path)
-    return next((kind for kind in kinds if kind.FORMAT.name == stored), kinds[0]).load(path)
+    return next(
+        (state_type for state_type in state_types if state_type.FORMAT.name == stored),
+        state_types[0],
+    ).load(path)
 
 
 def _last_resort(choices: list[Choice], situation: Situation) -> Choice:

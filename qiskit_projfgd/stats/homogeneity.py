@@ -51,9 +51,9 @@ def counts_differ(
     shots = np.bincount(rows, counts, len(settings))
     paulis, sums, listed = [], [], 0
     for qubits in _supports(settings.shape[1]):
-        kinds = np.unique(settings[:, qubits], axis=0, return_inverse=True)[1].reshape(-1)
-        paulis.append(listed + kinds)
-        listed += kinds.max() + 1
+        distinct = np.unique(settings[:, qubits], axis=0, return_inverse=True)[1].reshape(-1)
+        paulis.append(listed + distinct)
+        listed += distinct.max() + 1
         odd = np.bincount(rows, counts * np.bitwise_xor.reduce(bits[qubits]), len(settings))
         sums.append(shots - 2 * odd)
     weights, repeated = np.tile(shots, len(sums)), np.tile(groups, len(sums))
@@ -67,8 +67,8 @@ def values_differ(
 ) -> bool | None:
     spreads = np.full(len(values), thresholds.UNSTATED_ERROR) if errors is None else errors
     weights = np.maximum(spreads, 1e-4) ** -2 * [bool(pauli.strip("I")) for pauli in paulis]
-    kinds = np.unique(paulis, return_inverse=True)[1]
-    return _differ(kinds, groups, weights * values, weights, thresholds.SHARED_SHOTS, False)
+    distinct = np.unique(paulis, return_inverse=True)[1]
+    return _differ(distinct, groups, weights * values, weights, thresholds.SHARED_SHOTS, False)
 
 
 def _supports(width: int) -> Iterator[list[int]]:

@@ -20,15 +20,9 @@ class LocalSettings(Settings):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for name in ("bond", "kraus", "window"):
-            size, limit = getattr(self, name), getattr(self, f"max_{name}")
-            for label, value in ((name, size), (f"max_{name}", limit)):
-                if value is not None:
-                    check_integer(label, value, 2 if name == "window" else 1)
-            if size is not None and limit is not None and size > limit:
-                raise ValueError(
-                    f"{name}={size} is above max_{name}={limit}. Give only one of them."
-                )
+        for name in ("bond", "kraus", "window", "max_bond", "max_kraus", "max_window"):
+            if getattr(self, name) is not None:
+                check_integer(name, getattr(self, name), 2 if name.endswith("window") else 1)
         if max(self.window or 0, self.max_window or 0) > MAX_WINDOW:
             raise ValueError(f"window and max_window must be at most {MAX_WINDOW}.")
 
