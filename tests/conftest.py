@@ -38,6 +38,17 @@ def pause_coverage(request, monkeypatch):
         tracer.start()
 
 
+@pytest.fixture(autouse=True)
+def repeatable_draws(monkeypatch):
+    """Calls without a seed still differ from each other, but not from one test run to the next."""
+    seeds, make = np.random.SeedSequence(2026), np.random.default_rng
+    monkeypatch.setattr(
+        np.random,
+        "default_rng",
+        lambda seed=None: make(*seeds.spawn(1) if seed is None else [seed]),
+    )
+
+
 @pytest.fixture
 def rng():
     return np.random.default_rng(2026)

@@ -13,6 +13,7 @@ import qiskit_projfgd as ours
 from benchmarks.autodiff import autodiff_fit
 from benchmarks.chain import HARD_CASES, hard_case
 from benchmarks.noisy_chains import PauliTrain, brickwork, cluster
+from benchmarks.noisy_lattices import NoisyClifford
 from benchmarks.problems import ghz_circuit
 from qiskit_projfgd import ChainState, fit_counts, plot_fit, sample_bases
 from tests.experiments.helpers import misreading_simulator, reanalysed, round_trip, seeded, value
@@ -179,7 +180,8 @@ def test_a_line_of_an_ibm_device_gets_isa_circuits(quiet):
     noise.add_all_qubit_quantum_error(depolarizing_error(0.01, 2), "ecr")
     simulator = AerSimulator.from_backend(device, noise_model=noise, method="stabilizer")
     found = value(seeded(experiment, simulator, shots=100), "fidelity")
-    assert abs(found.n - (1 - 0.01 * 15 / 16) ** 29) < 3 * found.s < 0.15
+    truth = NoisyClifford(cluster(30), 0.01 * 15 / 16)
+    assert abs(found.n - truth.fidelity) < 3 * found.s < 0.15
 
 
 def test_the_command_fits_a_wide_file(command, tmp_path, rng):
