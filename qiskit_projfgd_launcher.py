@@ -69,7 +69,11 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
     add("file", metavar="FILE", help="counts, probabilities or expectation values")
     add("--target", metavar="FILE", help="OpenQASM 2 or 3, QPY, a state vector or a saved state")
     add("--rank", type=_rank, default="auto", help="auto (the default) or a number")
-    add("--model", choices=("low_rank", "chain", "network"), help="default: low_rank up to 20 qubits")
+    add(
+        "--model",
+        choices=("low_rank", "chain", "network"),
+        help="default: low_rank up to 20 qubits",
+    )
     add("--coupling-map", metavar="FILE", help="the pairs of qubits that a network joins")
     add("--qubits", type=_qubits, metavar="Q,Q", help="fit only these")
     add("--estimate", action="append", default=[], metavar="NAME[:Q,Q]", help="such as purity")
@@ -77,7 +81,9 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
     add("--output", metavar="FILE", help="save the state, for the load of its class")
     add("--plot", metavar="FILE", help="save the summary figure, as .png, .svg or .pdf")
     add("--scheduler", metavar="ADDRESS", help="fit on this Dask cluster")
-    add = command.add_argument_group("the size of a chain or a network, which the data choose").add_argument
+    add = command.add_argument_group(
+        "the size of a chain or a network, which the data choose"
+    ).add_argument
     for size in ("bond", "kraus", "window"):
         add(f"--{size}", type=_positive, metavar="N", help="fix it")
         add(f"--max-{size}", type=_positive, metavar="N", help="cap it")

@@ -325,6 +325,12 @@ NARROW: dict[str, Case] = {
     "A pure pair of qubits, 100 shots": lambda rng: steady(
         state := random_state(2, rng), state[:, 0], None, 100, rng
     ),
+    "A qubit with 1% white noise": lambda rng: steady(
+        whitened(vector := random_state(1, rng)[:, 0], 0.01), vector, None, 1000, rng
+    ),
+    "A random state of rank 8 on 4 qubits": lambda rng: steady(
+        random_state(4, rng, 8), random_state(4, rng)[:, 0], None, 1000, rng
+    ),
     "Three qubits with 2% damping, 4,000 shots": lambda rng: steady(
         damped(vector := random_state(3, rng)[:, 0], 0.02), vector, None, 4000, rng
     ),

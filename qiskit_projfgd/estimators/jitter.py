@@ -9,6 +9,9 @@ the fit,
 
 A basis's infidelity is then a squared normal number of mean Δ/2, and a Pauli falls by at most
 twice that. So an overlap to which basis b gives the share w_b has the error √2 Δ √(Σ w_b²).
+
+A few calm bases would lower both Δ and the estimate's distance from 1, just when the estimate is
+too high. So Δ is raised by its own standard error.
 """
 
 import numpy as np
@@ -41,5 +44,8 @@ def jitter_error(data: Measurements, fitted: np.ndarray, vector: np.ndarray) -> 
     terms = np.sum(shares * ((observed - predicted) ** 2 - noise) * (shots > 1), axis=1)
     # Shot noise alone moves this sum, by the root of twice its squared variances.
     spread = np.sqrt(2 * np.sum((shares / shots) ** 2))
-    distance = max(terms.sum() - thresholds.REJECTING_ERRORS * spread, 0)
+    distance = terms.sum() - thresholds.REJECTING_ERRORS * spread
+    if distance <= 0:
+        return 0.0
+    distance *= 1 + np.sqrt(len(terms)) * terms.std() / terms.sum()
     return float(np.sqrt(2) * distance * np.linalg.norm(np.sum((shares * ideal**2)[:, 1:], axis=1)))

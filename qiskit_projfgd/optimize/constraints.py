@@ -43,6 +43,13 @@ def project(factor: np.ndarray, input_dimension: int = 1, bound: float = 1.0) ->
     return _times(shrink, wide).reshape(factor.shape)
 
 
+def without_background(factor: np.ndarray, input_dimension: int = 1) -> np.ndarray:
+    """The nearest factor with X X† = I."""
+    wide = factor.reshape(input_dimension, -1)
+    stretch = _function_of(_gram(wide), lambda values: np.maximum(values, 1e-12) ** -0.5)
+    return _times(stretch, wide).reshape(factor.shape)
+
+
 def slack(factor: np.ndarray, input_dimension: int) -> np.ndarray:
     """I - X X†, the part of each input that goes to white noise."""
     return np.eye(input_dimension) - _gram(factor.reshape(input_dimension, -1))
@@ -102,12 +109,18 @@ class Sphere:
 
     The likelihood is very steep in the background's weight near zero, and tame in its square
     root. The boundary of the feasible set is also smooth here, for channels as for states.
+    Without ``background``, S starts at zero and so stays there.
     """
 
-    def __init__(self, input_dimension: int, shape: tuple[int, ...]) -> None:
-        self._inputs, self._shape = input_dimension, shape
+    def __init__(
+        self, input_dimension: int, shape: tuple[int, ...], background: bool = True
+    ) -> None:
+        self._inputs, self._shape, self._background = input_dimension, shape, background
 
     def enter(self, factor: np.ndarray) -> np.ndarray:
+        if not self._background:
+            wide = without_background(factor, self._inputs).reshape(self._inputs, -1)
+            return np.hstack([wide, np.zeros((self._inputs, self._inputs))])
         inside = project(factor, self._inputs, 1 - _MIN_SLACK)
         root = _function_of(slack(inside, self._inputs), np.sqrt)
         return np.hstack([inside.reshape(self._inputs, -1), root])

@@ -37,6 +37,7 @@ class Objective:
         input_dimension: d_in, or 1 for a state.
         steep: Whether the loss can rise sharply as the background vanishes.
         redundancy: The measured Paulis per row, or 0 for other data.
+        background: Whether a fit may leave some of its weight to the white background.
     """
 
     evaluate: Callable[[np.ndarray], Term]
@@ -47,6 +48,7 @@ class Objective:
     input_dimension: int = 1
     steep: bool = False
     redundancy: float = 0.0
+    background: bool = True
 
     def __call__(self, factor: np.ndarray) -> Term:
         return self.evaluate(self.rounded(factor))

@@ -263,7 +263,7 @@ def test_an_experiment_takes_its_graph_from_the_circuit_and_is_stored(command, t
     experiment = StateTomography(
         circuit, AerSimulator(), model="network", num_bases=300, target=Clifford(circuit)
     )
-    data = seeded(experiment, shots=200)
+    data = seeded(experiment)
     assert value(data, "network_state").edges == sorted(map(tuple, map(sorted, ring(8))))
     assert max(row[2] for row in value(data, "pair_distances")) < 0.05
     assert value(reanalysed(round_trip(experiment), round_trip(data)), "fidelity").n > 0.99

@@ -114,3 +114,13 @@ def test_the_result_says_how_far_mitigation_moved_the_fidelity(rng):
         mitigated.direct_fidelity.n - raw.direct_fidelity.n
     )
     assert raw.readout_shift is None
+
+
+@pytest.mark.untraced
+@pytest.mark.parametrize(
+    ("name", "runs"),
+    [("A qubit with 1% white noise", 20), ("A random state of rank 8 on 4 qubits", 4)],
+)
+def test_two_bars_cover_an_entropy_whose_eigenvalues_are_near_zero(name, runs, rng):
+    misses = [CASES[name](rng)["entropy"] for _ in range(runs)]
+    assert np.mean([abs(miss.n) < 2 * miss.s for miss in misses]) >= 0.95

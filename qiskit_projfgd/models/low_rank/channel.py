@@ -11,7 +11,7 @@ from ...estimators.process_shadows import gate_fidelity
 from ...execution.memory import require_memory
 from ...measurements.count_files import Data
 from ...measurements.counts import Measurements
-from ...optimize.constraints import slack
+from ...optimize.constraints import without_background
 from ...stats.estimate import Estimate
 from ...targets.channels import Channel
 from ...targets.target import IdealState
@@ -60,10 +60,7 @@ class ChannelFit(LowRankFit):
 
     def _unresolved(self, data: FactorData) -> list[np.ndarray]:
         """The white noise is what the rank leaves unresolved, so one end has none of it."""
-        factor, inputs = self.descent.factor, self._inputs
-        values, vectors = np.linalg.eigh(np.eye(inputs) - slack(factor, inputs))
-        filling = (vectors / np.sqrt(values.clip(1e-12))) @ vectors.conj().T
-        return [(filling @ factor.reshape(inputs, -1)).reshape(factor.shape)]
+        return [without_background(self.descent.factor, self._inputs)]
 
     def _as_channel(self, target: IdealState) -> Channel:
         return Channel(target.factor * np.sqrt(self._inputs), self._inputs)

@@ -72,7 +72,9 @@ def unresolved_extremes(factor: np.ndarray, error: float) -> list[np.ndarray]:
     columns, (vector, value) = principal_columns(factor), leading_eigenpair(factor)
     weights = np.linalg.norm(columns, axis=0) ** 2
     value -= white_level(factor)
-    low, high = max(value - error, 0), min(value + error, 1)
+    # A fit is pinned at 1 by noise that points past it, so the range keeps its width there.
+    high = min(value + error, 1)
+    low = max(high - 2 * error, 0)
     major = columns[:, 1:][:, weights[1:] >= thresholds.PURITY_SHARE * weights[0]]
     spread = np.column_stack([np.sqrt(low) * vector, major])
     others = join(

@@ -20,6 +20,7 @@ from ...stats import thresholds
 from ...stats.estimate import Estimate, bootstrapped
 from ...targets.target import IdealState
 from ..protocol import Fit
+from .boundary import boundary_rivals
 from .data import FactorData
 from .eigenvalue import LeadingComponent, leading_eigenpair
 from .estimates import crossed_purity, unresolved_extremes, with_residual_errors
@@ -166,6 +167,7 @@ class LowRankFit(Fit[LowRankState]):
             centre, rivals = (
                 (factor, []) if self._largest is None else (self._largest.factor, [factor])
             )
+            rivals += boundary_rivals(data.objective, [factor, centre], solver)
             if self.leading is not None:
                 rivals.append(self.state.factor)
             if not data.complete or self._jitter_error(leading_eigenpair(factor)[0]):

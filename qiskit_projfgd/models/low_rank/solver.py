@@ -100,11 +100,12 @@ class Solver:
     def _descend(
         self, objective: Objective, start: np.ndarray, stopping: Stopping, view: View | None
     ) -> Descent:
-        if self._paper:
+        if self._paper and objective.background:
             iterates = constant_steps(objective, start, self.settings.step == "proved", self.rng)
         else:
-            sphere = Sphere(objective.input_dimension, start.shape)
-            iterates = accelerated_steps(objective, start, sphere if objective.steep else Ball())
+            sphere = Sphere(objective.input_dimension, start.shape, objective.background)
+            in_ball = objective.background and not objective.steep
+            iterates = accelerated_steps(objective, start, Ball() if in_ball else sphere)
         return descend(iterates, stopping, lambda iterate: self._observe(objective, iterate, view))
 
     def _observe(self, objective: Objective, iterate: Iterate, view: View | None) -> bool:
