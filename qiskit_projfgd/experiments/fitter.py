@@ -101,7 +101,18 @@ def checked_fitter_options(options: dict[str, Any]) -> dict[str, Any]:
 
 
 def distinct_warnings(components: list[Component]) -> list[str]:
-    return list(dict.fromkeys(message for part in components for message in part.warnings))
+    """Each warning once. One that does not hold for every conditional state names its own."""
+    fitted = [part for part in components if part.findings is not None]
+    found = []
+    for message in dict.fromkeys(message for part in fitted for message in part.warnings):
+        concerned = [part.conditions for part in fitted if message in part.warnings]
+        named = " and ".join(
+            ", ".join(f"{name}={value}" for name, value in conditions.items())
+            for conditions in concerned
+        )
+        everywhere = len(concerned) == len(fitted)
+        found.append(message if everywhere else f"{message} This concerns only {named}.")
+    return found
 
 
 def dims(num_qubits: int) -> tuple[int, ...]:

@@ -1,6 +1,6 @@
 """Each way in which a fit can mislead, as a check that returns its warning or None."""
 
-from math import ceil
+from math import ceil, isnan
 
 from ..optimize.descent import Descent
 from . import thresholds
@@ -74,6 +74,13 @@ def too_noisy(bias: float, subject: str, remedy: str) -> str | None:
 def misfit(goodness: GoodnessOfFit, rank: int, automatic: bool, subject: str) -> str | None:
     if not is_significant(goodness) or goodness.misfit <= thresholds.NOTABLE_MISFIT:
         return None
+    if isnan(goodness.p_value):
+        return (
+            f"The fit of rank {rank} does not explain the data: its predictions are off by about "
+            f"{goodness.misfit:.0%}. The values came without errors, so this may be their own "
+            "noise, which the fitted state then shares. Give their standard errors as stderr"
+            f"{'' if automatic else ', or use a higher rank'}."
+        )
     remedy = "Check" if automatic else "Use rank='auto' or a higher rank, and check"
     return (
         f"The fit of rank {rank} does not explain the data: its predictions are off by about "

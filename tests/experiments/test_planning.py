@@ -160,6 +160,18 @@ def test_each_conditional_outcome_gets_a_fidelity():
     assert set(found.quality) == {"good"}
 
 
+def test_a_warning_names_the_outcome_that_it_concerns(quiet):
+    circuit = QuantumCircuit(3, 1).compose(ghz_circuit(2), [0, 1])
+    circuit.ry(0.15, 2)
+    circuit.measure(2, 0)
+    experiment = StateTomography(
+        circuit, AerSimulator(), measurement_indices=[0, 1], conditional_circuit_clbits=True
+    )
+    (message,) = value(seeded(experiment), "warnings")
+    assert message.startswith("Too few shots")
+    assert message.endswith("only conditional_circuit_outcome=1.")
+
+
 @pytest.mark.parametrize(
     "kind", [StateTomography, ours.ProcessTomography, ours.MitigatedStateTomography]
 )

@@ -24,7 +24,7 @@ from benchmarks.noisy_lattices import (
     square,
 )
 from benchmarks.problems import ghz_circuit, random_state, sample_counts, uniform_bases
-from qiskit_projfgd import StateTomography, direct_fidelity, sample_bases
+from qiskit_projfgd import StateTomography, direct_fidelity, fit_counts, sample_bases
 from qiskit_projfgd.estimators.stabilizer_scores import StabilizerScores
 from qiskit_projfgd.measurements.detector import SETTING_OF_LETTER
 from qiskit_projfgd.targets.target import as_target
@@ -213,6 +213,17 @@ def test_a_parity_scan_of_forty_qubits(rng):
     counts = truth.counts([np.tile(axis, (40, 1)) for axis in axes], 1000, rng)
     found = direct_fidelity(counts, circuit, bases=np.array(turns)[:, None].repeat(40, axis=1))
     assert abs(found.n - truth.overlap(PauliTrain(circuit))) < 3 * found.s < 0.03
+
+
+def test_data_that_determine_no_state_get_their_fidelity_and_only_a_brief_fit(rng, quiet):
+    truth = NoisyClifford(circuit := ghz_circuit(15), 0.008)
+    counts = truth.counts(sample_bases(15, 40, target=circuit, seed=1), 100, rng)
+    fit = fit_counts(counts, target=circuit)
+    found = fit.estimate("fidelity")
+    assert abs(found.n - truth.fidelity) < 3 * found.s < 0.05
+    assert fit.iterations <= 8 < fit_counts(counts, rank=1).iterations
+    assert fit.warnings[0].startswith("Too few shots")
+    assert fit.estimate("purity").s > 0.1
 
 
 def test_bases_that_cannot_see_the_target_are_refused(rng):

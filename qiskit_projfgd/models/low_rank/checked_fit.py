@@ -1,5 +1,6 @@
 """The fit of a dense factor, with the checks that states and channels share."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,8 @@ from .solver import COSTLY_ROWS, Solver
 
 # A remedy aims at a noise bias of this much.
 _WANTED_BIAS = 0.01
+# From this dimension on, data that cannot determine a state get only this many iterations.
+_SKETCHED_FROM_ROWS, _SKETCH_ITERATIONS = 1 << 15, 8
 
 
 class CheckedFit(NamedTuple):
@@ -44,6 +47,8 @@ def check_size(settings: LowRankSettings, rows: int, data_bytes: float) -> None:
 
 
 def checked_fit(data: FactorData, solver: Solver, subject: str) -> CheckedFit:
+    if _is_hopeless(data, solver.settings):
+        return _sketch(data, solver, subject)
     fit = fit_rank(data, solver)
     goodness, disagreement = data.goodness(fit.factor), 0.0
     rank, automatic = fit.factor.shape[1], solver.settings.rank == "auto"
@@ -66,6 +71,33 @@ def checked_fit(data: FactorData, solver: Solver, subject: str) -> CheckedFit:
         diagnostics.misfit(goodness, rank, automatic, subject),
     ]
     return CheckedFit(fit, goodness, messages, bool(gaps or ambiguity))
+
+
+def _is_hopeless(data: FactorData, settings: LowRankSettings) -> bool:
+    """Whether there is less than one shot for each dimension, and the user left the fit to us."""
+    objective = data.objective
+    chosen = (settings.rank, settings.method, settings.tol, settings.max_iterations)
+    return (
+        chosen == ("auto", "accelerated", None, None)
+        and objective.calibrated
+        and objective.input_dimension == 1
+        and objective.rows >= max(_SKETCHED_FROM_ROWS, objective.curvature)
+    )
+
+
+def _sketch(data: FactorData, solver: Solver, subject: str) -> CheckedFit:
+    """A few steps at rank 1. More would take minutes, and would only fit the noise."""
+    brief = replace(solver.settings, rank=1, max_iterations=_SKETCH_ITERATIONS)
+    fit = fit_rank(data, replace(solver, settings=brief))
+    if fit.reason == "max_iterations":
+        fit = replace(fit, reason="noise_floor")
+    bias = noise_bias(data, fit)
+    messages = [
+        diagnostics.unconverged(fit),
+        *data.gaps(1),
+        diagnostics.too_noisy(bias, subject, data.remedy(bias / _WANTED_BIAS)),
+    ]
+    return CheckedFit(fit, data.goodness(fit.factor), messages, undetermined=True)
 
 
 def _is_certified(data: FactorData, fit: Descent) -> bool:
