@@ -10,7 +10,7 @@ from qiskit_projfgd import ChainState
 from qiskit_projfgd.measurements.given import from_mapping
 from qiskit_projfgd.measurements.observables import PAULIS
 from qiskit_projfgd.models.chain.model import Line
-from qiskit_projfgd.models.local.shots import Shots
+from qiskit_projfgd.models.local.statistics.shots import Shots
 
 _WINDOW = 4
 

@@ -11,7 +11,7 @@ import numpy as np
 from qiskit_projfgd import fit_counts
 from qiskit_projfgd.dense.placement import placed_counts
 from qiskit_projfgd.measurements.given import from_mapping
-from qiskit_projfgd.models.low_rank.count_data import CountData
+from qiskit_projfgd.models.low_rank.losses.count_data import CountData
 
 from .harness import Run, timed
 from .problems import random_state, sample_counts, uniform_bases

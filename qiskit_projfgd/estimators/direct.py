@@ -16,13 +16,13 @@ from ..stats import thresholds
 from ..stats.estimate import Estimate, UnseenTargetError
 from ..targets.factors import MAX_DENSE_QUBITS, MAX_QUBITS, VECTOR_QUBITS
 from ..targets.target import IdealState
-from . import train_scores
 from .calibration import with_calibration
 from .dense_counts import ShardedCounts
 from .dense_values import ShardedValues, placed_values
-from .drawn_bases import BasisScores, drawn_fidelity
-from .parity_scan import parity_scan_fidelity
-from .stabilizer_scores import StabilizerScores
+from .wide import train_scores
+from .wide.drawn_bases import BasisScores, drawn_fidelity
+from .wide.parity_scan import parity_scan_fidelity
+from .wide.stabilizer_scores import StabilizerScores
 
 if TYPE_CHECKING:
     from distributed import Client

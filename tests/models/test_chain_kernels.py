@@ -26,7 +26,7 @@ from qiskit_projfgd.models.chain.model import Line
 from qiskit_projfgd.models.chain.periodic import periodic_settings
 from qiskit_projfgd.models.chain.sites import Isometries
 from qiskit_projfgd.models.local.loss import WindowLoss
-from qiskit_projfgd.models.local.shots import Shots
+from qiskit_projfgd.models.local.statistics.shots import Shots
 from qiskit_projfgd.targets.target import as_target
 from tests.experiments.helpers import round_trip
 from tests.kernels.dense import random_matrix

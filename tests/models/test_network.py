@@ -47,7 +47,7 @@ from qiskit_projfgd import (
 from qiskit_projfgd.measurements.given import from_sequence
 from qiskit_projfgd.models.local.graph import Graph
 from qiskit_projfgd.models.local.loss import WindowLoss
-from qiskit_projfgd.models.local.shots import Shots
+from qiskit_projfgd.models.local.statistics.shots import Shots
 from qiskit_projfgd.models.network.bases import even_settings
 from qiskit_projfgd.models.network.model import Lattice
 from qiskit_projfgd.models.network.state import network_of

@@ -25,7 +25,7 @@ from benchmarks.noisy_lattices import (
 )
 from benchmarks.problems import ghz_circuit, random_state, sample_counts, uniform_bases
 from qiskit_projfgd import StateTomography, direct_fidelity, fit_counts, sample_bases
-from qiskit_projfgd.estimators.stabilizer_scores import StabilizerScores
+from qiskit_projfgd.estimators.wide.stabilizer_scores import StabilizerScores
 from qiskit_projfgd.measurements.detector import SETTING_OF_LETTER
 from qiskit_projfgd.targets.target import as_target
 from tests.experiments.helpers import seeded, table

@@ -7,12 +7,12 @@ from ...execution.memory import require_memory
 from ...stats import thresholds
 from ...targets.factors import MAX_QUBITS
 from ...targets.target import IdealState
-from ..local.cover import Cover
 from ..local.geometry import Geometry, Prediction, Pullback
 from ..local.graph import Graph
 from ..local.model import LocalModel
 from ..local.settings import MAX_WINDOW, LocalSettings
-from ..local.windows import Parities
+from ..local.statistics.cover import Cover
+from ..local.statistics.windows import Parities
 from ..protocol import Situation
 from .periodic import periodic_settings
 from .reach import distant_links, measures_link, narrowed_target

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...stats import thresholds
 from ...targets import trains as trains
-from ..local.windows import Parities
+from ..local.statistics.windows import Parities
 from .real_form import (
     left_vectors,
     parity_values,

@@ -11,7 +11,7 @@ from ...stats import thresholds
 from .geometry import Sites
 from .loss import WindowLoss, differences, dot
 from .state import LocalState
-from .windows import Windows
+from .statistics.windows import Windows
 
 
 class Size(NamedTuple):

@@ -9,8 +9,8 @@ from ...targets.target import IdealState
 from .candidate import Candidate
 from .geometry import Geometry
 from .independence import missed_correlation
-from .shots import Shots
-from .windows import Parities
+from .statistics.shots import Shots
+from .statistics.windows import Parities
 
 
 def objection_to(

@@ -22,8 +22,8 @@ from .checks import objection_to
 from .debias import Overlap, debiased
 from .geometry import Geometry
 from .growth import Growth
-from .shots import Shots
 from .state import LocalState, check_scorable
+from .statistics.shots import Shots
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

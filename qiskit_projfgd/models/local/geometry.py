@@ -13,10 +13,10 @@ import numpy as np
 
 from ...optimize.constraints import Coordinates, Map
 from ...targets.target import IdealState
-from .cover import Cover
 from .graph import Graph
 from .state import LocalState
-from .windows import Parities
+from .statistics.cover import Cover
+from .statistics.windows import Parities
 
 # Takes the gradient with respect to a function's value to that with respect to its argument.
 Pullback = Callable[[np.ndarray], np.ndarray]

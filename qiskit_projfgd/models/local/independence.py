@@ -17,10 +17,10 @@ from ...measurements.pooling import kronecker_rows
 from ...stats import thresholds
 from ...targets.target import ideal_form
 from .candidate import Candidate
-from .cover import Cover, cover_of
 from .loss import WindowLoss
-from .shots import Shots
 from .state import LocalState, all_paulis
+from .statistics.cover import Cover, cover_of
+from .statistics.shots import Shots
 
 # Entries of the counts times qubits. It keeps the time of the tests linear in the qubits.
 _BUDGET = 2e7

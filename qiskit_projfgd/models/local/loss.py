@@ -7,7 +7,7 @@ import numpy as np
 
 from ...execution.shards import Term
 from .geometry import Geometry, Prediction
-from .windows import Parities, Windows
+from .statistics.windows import Parities, Windows
 
 # Parities fix only a few numbers, and each costs a pass over all the sites. The bias step uses all.
 _DESCENT_PARITIES = 64

@@ -25,9 +25,9 @@ from .growth import Growth
 from .independence import ErrorScores
 from .loss import WindowLoss
 from .settings import MAX_WINDOW, LocalSettings
-from .shots import Shots
 from .state import check_scorable
-from .windows import Parities
+from .statistics.shots import Shots
+from .statistics.windows import Parities
 
 _COMPARED = 2000
 # 729 bases hold each setting of six neighbours once, and others join them.

@@ -17,8 +17,8 @@ from ...targets.channels import Channel
 from ...targets.target import IdealState
 from ..protocol import Model, ShotNeeds, Situation
 from .checked_fit import check_size, checked_fit
-from .data import FactorData
 from .fit import LowRankFit
+from .losses.data import FactorData
 from .model import LowRankModel
 from .problem import placed_problem
 from .settings import LowRankSettings

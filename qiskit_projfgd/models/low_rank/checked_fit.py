@@ -12,8 +12,8 @@ from ...optimize.descent import Descent
 from ...optimize.steps import descent_bytes
 from ...stats import diagnostics, thresholds
 from ...stats.goodness import GoodnessOfFit
-from .data import FactorData
 from .eigenvalue import leading_eigenpair
+from .losses.data import FactorData
 from .rank import fit_rank
 from .restarts import compare_restarts
 from .settings import LowRankSettings

@@ -16,7 +16,7 @@ from ...optimize.objective import join, white_level
 from ...optimize.starts import descending_directions, principal_columns, random_factor
 from ...stats import thresholds
 from ...stats.estimate import Estimate
-from .data import FactorData
+from .losses.data import FactorData
 from .solver import COSTLY_ROWS, Solver
 
 _SPREADS = np.geomspace(*thresholds.RESIDUAL_SPREADS, 10)

@@ -11,9 +11,9 @@ from ...optimize.starts import principal_columns
 from ...stats import thresholds
 from ...stats.estimate import Estimate
 from .checked_fit import noise_bias
-from .data import FactorData
 from .eigenvalue import leading_eigenpair
-from .pauli_data import PauliData
+from .losses.data import FactorData
+from .losses.pauli_data import PauliData
 from .solver import Solver
 
 _MAX_COMPONENTS = 8

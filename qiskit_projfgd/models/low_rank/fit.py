@@ -21,10 +21,10 @@ from ...stats.estimate import Estimate, bootstrapped
 from ...targets.target import IdealState
 from ..protocol import Fit
 from .boundary import boundary_rivals
-from .data import FactorData
 from .eigenvalue import LeadingComponent, leading_eigenpair
 from .estimates import crossed_purity, unresolved_extremes, with_residual_errors
-from .pauli_data import PauliData
+from .losses.data import FactorData
+from .losses.pauli_data import PauliData
 from .problem import placed_problem
 from .rank import largest_unrejected
 from .settings import LowRankSettings

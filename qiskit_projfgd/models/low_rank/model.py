@@ -13,10 +13,10 @@ from ...targets.factors import MAX_QUBITS, VECTOR_QUBITS, check_num_qubits
 from ...targets.target import IdealState, as_target
 from ..protocol import Model, ShotNeeds, Situation
 from .checked_fit import check_size, checked_fit
-from .data import FactorData
 from .eigenvalue import LeadingComponent, corrected
 from .fit import LowRankFit
 from .forecast import variance_per_shot
+from .losses.data import FactorData
 from .problem import placed_problem
 from .settings import LowRankSettings
 from .state import LowRankState

@@ -13,9 +13,9 @@ from ...measurements.counts import Measurements
 from ...measurements.expectations import PauliTable
 from ...targets.target import as_target
 from ..monitor import monitoring
-from .count_data import ChannelData, CountData
-from .data import FactorData
-from .pauli_data import PauliData
+from .losses.count_data import ChannelData, CountData
+from .losses.data import FactorData
+from .losses.pauli_data import PauliData
 from .settings import LowRankSettings
 from .solver import Solver
 

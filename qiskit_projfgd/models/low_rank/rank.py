@@ -13,7 +13,7 @@ from ...optimize.starts import principal_columns, widened
 from ...optimize.steps import descent_bytes
 from ...stats import thresholds
 from ...stats.diagnostics import numbers_needed
-from .data import FactorData
+from .losses.data import FactorData
 from .solver import COSTLY_ROWS, Solver
 
 _FULL_RANK_UP_TO_ROWS = 16

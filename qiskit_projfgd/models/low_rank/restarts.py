@@ -10,8 +10,8 @@ from ...optimize.descent import Descent, Iterate
 from ...optimize.objective import Objective, orthogonal_part
 from ...optimize.starts import principal_columns, widened
 from ...stats import thresholds
-from .data import FactorData
 from .eigenvalue import leading_eigenpair
+from .losses.data import FactorData
 from .solver import Solver
 
 _MAX_RANK = 2

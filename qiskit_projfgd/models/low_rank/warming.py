@@ -10,7 +10,7 @@ from ...dense.placement import placed_counts
 from ...execution.numba_options import uncounted
 from ...measurements.given import from_mapping
 from ...optimize.starts import random_factor
-from .count_data import CountData
+from .losses.count_data import CountData
 
 _SAMPLE_QUBITS = 8
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...dense.kernels.simd import kernel
-from ..local.cover import Cover
+from ..local.statistics.cover import Cover
 from .legs import Legs
 
 

@@ -13,12 +13,12 @@ from ...targets.circuits import NotSimulableError
 from ...targets.factors import MAX_QUBITS
 from ...targets.target import IdealState
 from ..local.checks import objection_to
-from ..local.cover import Cover
 from ..local.geometry import Geometry, Prediction, Pullback
 from ..local.graph import Graph
 from ..local.model import LocalModel
 from ..local.settings import LocalSettings
-from ..local.windows import Parities
+from ..local.statistics.cover import Cover
+from ..local.statistics.windows import Parities
 from ..protocol import Situation
 from ..settings import Settings
 from .bases import even_settings

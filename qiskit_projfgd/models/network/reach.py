@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...stats import thresholds
-from ..local.windows import Parities
+from ..local.statistics.windows import Parities
 from .legs import Legs
 from .messages import passing, unit
 from .overlaps import Closed, pair_messages, visible_grams

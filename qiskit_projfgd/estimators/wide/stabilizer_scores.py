@@ -7,9 +7,9 @@ sampled by a particle filter, which decides on one generator at a time.
 
 import numpy as np
 
-from ..measurements.detector import LETTER_OF_SETTING
-from ..measurements.labels import pack_words, unpack_words
-from ..targets.stabilizers import Stabilizers
+from ...measurements.detector import LETTER_OF_SETTING
+from ...measurements.labels import pack_words, unpack_words
+from ...targets.stabilizers import Stabilizers
 
 # The filter favours light members by about 1/particles. With this many, that moves the fidelity of
 # 156 qubits by about 0.0001. Only a fair sample of the particles is then scored against the shots.

@@ -7,9 +7,9 @@ angle with the amplitude C. The fidelity is (P + C)/2. See Sackett et al., Natur
 
 import numpy as np
 
-from ..measurements.counts import Measurements
-from ..stats.estimate import Estimate, UnseenTargetError
-from ..targets.target import IdealState
+from ...measurements.counts import Measurements
+from ...stats.estimate import Estimate, UnseenTargetError
+from ...targets.target import IdealState
 
 _TOLERANCE = 1e-4
 

@@ -10,9 +10,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from ...execution.shards import local_workers
-from ...measurements.counts import Measurements
-from ...measurements.pooling import kronecker_rows
+from ....execution.shards import local_workers
+from ....measurements.counts import Measurements
+from ....measurements.pooling import kronecker_rows
 from .cover import Cover
 from .tables import PauliTables, RowTables, Tables
 from .windows import Parities, Windows

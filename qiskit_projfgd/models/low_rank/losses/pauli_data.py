@@ -6,12 +6,12 @@ from math import ceil
 
 import numpy as np
 
-from ...dense.paulis import PauliValues
-from ...estimators.dense_values import ShardedValues
-from ...optimize.objective import Objective
-from ...stats import diagnostics, thresholds
-from ...stats.goodness import GoodnessOfFit, values_goodness
-from ..protocol import Comparison
+from ....dense.paulis import PauliValues
+from ....estimators.dense_values import ShardedValues
+from ....optimize.objective import Objective
+from ....stats import diagnostics, thresholds
+from ....stats.goodness import GoodnessOfFit, values_goodness
+from ...protocol import Comparison
 
 _SINGLE_FROM_DIMENSION = 1024
 _COMPARED_VALUES = 2000

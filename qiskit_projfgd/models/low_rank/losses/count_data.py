@@ -7,17 +7,17 @@ from typing import Self
 
 import numpy as np
 
-from ...dense.histograms import Histograms
-from ...dense.kernels import kernels_for
-from ...estimators.dense_counts import ShardedCounts
-from ...execution.shards import Term
-from ...measurements.counts import Measurements
-from ...measurements.detector import Detector
-from ...measurements.pooling import dense
-from ...optimize.objective import Objective
-from ...stats import diagnostics, thresholds
-from ...stats.goodness import BINS, GoodnessOfFit, counts_goodness
-from ..protocol import Comparison
+from ....dense.histograms import Histograms
+from ....dense.kernels import kernels_for
+from ....estimators.dense_counts import ShardedCounts
+from ....execution.shards import Term
+from ....measurements.counts import Measurements
+from ....measurements.detector import Detector
+from ....measurements.pooling import dense
+from ....optimize.objective import Objective
+from ....stats import diagnostics, thresholds
+from ....stats.goodness import BINS, GoodnessOfFit, counts_goodness
+from ...protocol import Comparison
 
 _COMPARED_CELLS = 2000
 _COMPARED_OUTCOMES = 1 << 14

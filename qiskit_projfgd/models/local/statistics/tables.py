@@ -9,9 +9,9 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from ...dense.kernels.simd import helper, kernel
-from ...measurements.counts import Measurements
-from ...measurements.pooling import kronecker_rows
+from ....dense.kernels.simd import helper, kernel
+from ....measurements.counts import Measurements
+from ....measurements.pooling import kronecker_rows
 
 _SHOTS_AT_ONCE = 2048
 _CELLS_AT_ONCE = 1 << 19

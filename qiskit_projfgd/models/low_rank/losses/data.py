@@ -5,12 +5,12 @@ from typing import Protocol
 
 import numpy as np
 
-from ...estimators.strata import Extrapolation
-from ...execution.shards import Shards
-from ...optimize.objective import Objective
-from ...stats.estimate import Estimate
-from ...stats.goodness import GoodnessOfFit
-from ..protocol import Comparison
+from ....estimators.strata import Extrapolation
+from ....execution.shards import Shards
+from ....optimize.objective import Objective
+from ....stats.estimate import Estimate
+from ....stats.goodness import GoodnessOfFit
+from ...protocol import Comparison
 
 
 class FactorData(Protocol):

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..measurements.detector import LETTER_OF_SETTING
-from ..measurements.observables import PAULIS
-from ..targets import trains
+from ...measurements.detector import LETTER_OF_SETTING
+from ...measurements.observables import PAULIS
+from ...targets import trains
 
 # The variance of a score takes the eighth power of the bond to compute.
 MAX_BOND = 4

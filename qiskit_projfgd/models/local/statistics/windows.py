@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...stats import thresholds
+from ....stats import thresholds
 from .cover import Cover
 
 

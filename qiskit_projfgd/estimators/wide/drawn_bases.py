@@ -11,11 +11,11 @@ from typing import Protocol
 import numpy as np
 from scipy.special import ndtri
 
-from ..measurements.counts import Measurements
-from ..measurements.detector import LETTER_OF_SETTING, SETTING_OF_LETTER
-from ..stats import thresholds
-from ..stats.estimate import Estimate, UnseenTargetError
-from ..targets.target import IdealState
+from ...measurements.counts import Measurements
+from ...measurements.detector import LETTER_OF_SETTING, SETTING_OF_LETTER
+from ...stats import thresholds
+from ...stats.estimate import Estimate, UnseenTargetError
+from ...targets.target import IdealState
 
 
 class BasisScores(Protocol):

@@ -1,0 +1,1 @@
+"""The direct fidelity at any width, with no state vector."""

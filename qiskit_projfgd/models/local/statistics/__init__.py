@@ -1,0 +1,1 @@
+"""How the shots are reduced to the Paulis of small windows of qubits."""
