@@ -6,6 +6,7 @@ fitted directly.
 """
 
 from dataclasses import replace
+from functools import partial
 from math import ceil
 
 import numpy as np
@@ -24,25 +25,31 @@ def boundary_rivals(
 
     There are none if the data clearly need a background.
     """
-    smallest = _smallest_unrejected(replace(objective, background=False), fits, solver)
+    smallest = _smallest_unrejected(objective, fits, solver)
     return [] if smallest is None else [smallest, _whitest_unrejected(objective, fits[-1])]
 
 
 def _smallest_unrejected(
     objective: Objective, fits: list[np.ndarray], solver: Solver
 ) -> np.ndarray | None:
-    """The lowest rank that trails none of the fits by more than chance. Found by bisection."""
+    """The lowest rank that needs no background, found by bisection.
+
+    It may trail none of the fits by more than chance, nor the same rank with a background.
+    """
+    run = partial(solver.run, stage="trying a lower rank", view=None)
     columns, found = principal_columns(fits[-1]), None
-    losses = {factor.shape[1]: objective(factor)[0] for factor in fits}
+    losses = [(factor.shape[1], objective(factor)[0]) for factor in fits]
     # A channel that loses no weight needs at least d_in / d_out Kraus operators.
-    rejected, rank = ceil(objective.input_dimension**2 / objective.rows) - 1, columns.shape[1]
+    rejected = ceil(objective.input_dimension**2 / objective.rows) - 1
+    rank = min(columns.shape[1], objective.rows - 1)
     while rank > rejected:
-        fit = solver.run(objective, columns[:, :rank], "trying a lower rank", view=None)
+        free = run(objective, columns[:, :rank])
+        bare = run(replace(objective, background=False), free.factor)
         if all(
-            fit.loss - loss <= _chance_gain(objective, rank, other)
-            for other, loss in losses.items()
+            bare.loss - loss <= _chance_gain(objective, rank, other)
+            for other, loss in [*losses, (rank, free.loss)]
         ):
-            found = fit.factor
+            found = bare.factor
         else:
             rejected = rank
         if found is None:
