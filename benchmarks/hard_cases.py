@@ -2,12 +2,21 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator
+from copy import copy
 from functools import partial
 from itertools import product
 from typing import Any
 
 import numpy as np
-from qiskit.quantum_info import DensityMatrix, entropy, negativity, partial_trace, state_fidelity
+from qiskit.circuit.library import RZGate
+from qiskit.quantum_info import (
+    PTM,
+    DensityMatrix,
+    entropy,
+    negativity,
+    partial_trace,
+    state_fidelity,
+)
 from qiskit_aer.noise import amplitude_damping_error
 from uncertainties import UFloat
 
@@ -257,6 +266,31 @@ def _spoilt_brickwork(share: float, rng: np.random.Generator) -> Misses:
     }
 
 
+def _mixed_brickwork(
+    changes: list[tuple[float, np.ndarray]], drifts: bool, rng: np.random.Generator
+) -> Misses:
+    """Each change is a chance, and the Pauli transfer matrix that then acts on every qubit.
+
+    It is drawn for each shot, or if it ``drifts``, it lasts for that share of the bases.
+    """
+    base = PauliTrain(circuit := brickwork(30, 2, rng), 0.005, rng)
+    bases = sample_bases(30, 600, target=circuit, seed=int(rng.integers(1 << 30)))
+    counts, parts, first = [Counter[str]() for _ in bases], [], 0
+    for chance, transfer in changes:
+        parts.append((chance, part := copy(base)))
+        part.sites = [transfer @ site for site in base.sites]
+        rows = slice(first, first := first + round(600 * chance)) if drifts else slice(None)
+        drawn = part.counts(bases[rows], round(420 * (1 if drifts else chance)), rng)
+        for row, more in zip(counts[rows], drawn, strict=True):
+            row.update(more)
+    fit, ideal = fit_counts(counts, bases=bases, target=circuit), PauliTrain(circuit)
+    return {
+        "fidelity": fit.estimate("fidelity") - sum(p * one.overlap(ideal) for p, one in parts),
+        "purity": fit.estimate("purity")
+        - sum(p * q * one.overlap(other) for p, one in parts for q, other in parts),
+    }
+
+
 def _distant_rotation(rng: np.random.Generator) -> Misses:
     """ZZ(0.6) between qubits 4 and 16 of a cluster state, which no chain of small bond holds."""
     truth = NoisyRound([*_LINE, (4, 16)], rng, noise=(0, 0), overshoot=0)
@@ -295,6 +329,12 @@ def _unseen_ghz_tree(rng: np.random.Generator) -> Misses:
     }
 
 
+# Three angles with the first five moments of a normal one of 0.25 rad.
+_SHARED_PHASE = [
+    (chance, PTM(RZGate(0.25 * 3**0.5 * sign)).data.real)
+    for chance, sign in ((1 / 6, -1), (2 / 3, 0), (1 / 6, 1))
+]
+_BAD_JOB = [(0.95, np.eye(4)), (0.05, PTM(amplitude_damping_error(0.15)).data.real)]
 _LINE = ring(24)[:-1]
 NARROW: dict[str, Case] = {
     "Dephased GHZ-4, 3,000 shadows with P(Z) = 0.5": _biased_shadows,
@@ -340,6 +380,8 @@ WIDE: dict[str, Case] = {
     "The same, from bases drawn for it": partial(_clifford, _LINE, {}, {"spoilt": 0.05}, seen=True),
     "Brickwork of 24, 5% of the shots spoilt": partial(_spoilt_brickwork, 0.05),
     "Brickwork of 24, 0.7% of the shots spoilt": partial(_spoilt_brickwork, 2 / 300),
+    "Brickwork of 30, collective dephasing": partial(_mixed_brickwork, _SHARED_PHASE, False),
+    "Brickwork of 30, damped in 5% of the bases": partial(_mixed_brickwork, _BAD_JOB, True),
     "Cluster of 24, a joint flip of three distant qubits": partial(
         _clifford, _LINE, {}, {"extra": "E(0.1) Z3 Z11 Z20"}
     ),

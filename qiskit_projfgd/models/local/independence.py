@@ -9,6 +9,7 @@ from functools import reduce
 from itertools import pairwise
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.special import ndtri
 
 from ...execution.shards import local_workers
@@ -18,6 +19,7 @@ from ...stats import thresholds
 from ...targets.target import ideal_form
 from .candidate import Candidate
 from .loss import WindowLoss
+from .shared_rotation import RotationScores, overcounted
 from .state import LocalState, all_paulis
 from .statistics.cover import Cover, cover_of
 from .statistics.shots import Shots
@@ -48,11 +50,8 @@ class ErrorScores:
         self._stars = stars = data.windows.narrowed(
             cover_of(self._graph.stars(min(data.windows.width, 4)), self._graph.num_qubits)
         )
-        slopes = (
-            -stars.values
-            * np.abs(stars.values)
-            * (stars.values**2 * stars.precisions > thresholds.CLEAR_ERRORS**2)
-        )
+        clear = stars.values * (stars.values**2 * stars.precisions > thresholds.CLEAR_ERRORS**2)
+        self._rotations, slopes = RotationScores(stars, clear), -clear * np.abs(clear)
         slopes[:, : 4 ** (stars.width - 1)] = 0
         response = (
             -np.sum(slopes * stars.values * stars.shots, axis=1, keepdims=True) / stars.total_shots
@@ -77,16 +76,16 @@ class ErrorScores:
         )
         with local_workers(shots.threads) as workers:
             parts = workers.run(lambda rows: self._sums(sample.rows(*rows)), list(pairwise(ends)))
-            products, squares, totals = reduce(lambda a, b: list(map(np.add, a, b)), parts)
+            products, squares, totals, turns = reduce(lambda a, b: list(map(np.add, a, b)), parts)
         # Each statistic is a sum over shots, and is judged against the root of its sum of squares.
         count = max(sample.counts.sum(), 1)
         self._covariances = products / count
+        self._sampled, self._rotation_covariances = count, 2 * turns / count
         self._noise = (
             -ndtri(thresholds.SIGNIFICANT_P / max(self._apart.sum(), 1)) * np.sqrt(squares) / count
         )
-        self._summed = (
-            totals[:, 0] / count * (totals[:, 0] > thresholds.SHARED_ERRORS * np.sqrt(totals[:, 1]))
-        )
+        sums, spreads = totals[..., 0], np.sqrt(totals[..., 1])
+        self._summed = np.max(sums / count * (sums > thresholds.SHARED_ERRORS * spreads), axis=1)
 
     def distant_errors(self, deep: bool = True) -> float:
         """The significant covariance of qubits that no shallow, or no ``deep``, circuit joins."""
@@ -99,7 +98,17 @@ class ErrorScores:
             self.distant_errors(fit.size.bond > 2)
             + self._nearby_errors(fit)
             + self._unseen_errors(fit)
+            + self._shared_rotation(fit)
         )
+
+    def _shared_rotation(self, fit: Candidate) -> float:
+        infidelity = self._rotations.shared_infidelity(
+            self._rotation_covariances, self._sampled, self._distant[fit.size.bond > 2]
+        )
+        if infidelity == 0:
+            return 0.0
+        # It cannot be more than all of the fit's noise.
+        return overcounted(min(infidelity, -np.log(max(fit.state.purity(), 1e-300)) / 2))
 
     def _nearby_errors(self, fit: Candidate) -> float:
         """Nearer scores may covary in the state itself, so the fit's own covariance is
@@ -140,20 +149,14 @@ class ErrorScores:
         return float(found)
 
     def _sums(self, part: Measurements) -> list[np.ndarray]:
-        """Over these shots: the scores' products, their squares, and the same for the
-        distant sums.
+        """Sums over these shots, of the scores' products and of their squares.
+
+        Then come the same for the total over distant pairs, and the rotation scores' products.
         """
         blocks = Shots(part, 1).residual_scores(
             self._stars.cover, self._slopes, self._stars.values, apart=True
         )
         scores, counts = np.concatenate(list(blocks)), part.counts.astype(np.float32)
-        summed = np.array(
-            [
-                np.einsum("qs,qs->s", scores, pairs.astype(np.float32) @ scores)
-                for pairs in self._distant
-            ],
-            float,
-        )
         roots = np.sqrt(counts)
         products, squares = (
             factor @ factor.T for factor in (scores * roots, scores * scores * roots)
@@ -161,7 +164,8 @@ class ErrorScores:
         return [
             products.astype(float),
             squares.astype(float),
-            np.column_stack([summed @ counts, summed**2 @ counts]),
+            np.array([_summed_products(part, scores, pairs) for pairs in self._distant]),
+            self._rotations.products(part),
         ]
 
     def _measured_together(self, *qubits: int) -> np.ndarray:
@@ -179,6 +183,21 @@ class ErrorScores:
             )
             halves.append(kronecker_rows(letters[:, :, None])[:, 0])
         return (halves[0].T * (data.shots[some] / data.shots[some].sum())) @ halves[1]
+
+
+def _summed_products(part: Measurements, scores: np.ndarray, pairs: np.ndarray) -> np.ndarray:
+    """The products of the scores of these pairs of qubits, as a sum and a sum of squares.
+
+    The first row pairs the scores of one shot. The second pairs different shots of one basis, and
+    so sees only drift, but with far less noise.
+    """
+    pairs, counts = pairs.astype(np.float32), part.counts.astype(np.float32)
+    own = np.einsum("qs,qs->s", scores, pairs @ scores).astype(float)
+    rows = csr_array((counts, np.arange(len(counts)), part.offsets), (len(part.shots), len(counts)))
+    totals = scores @ rows.T
+    others = np.einsum("qb,qb->b", totals, pairs @ totals) - rows @ own
+    others *= (part.shots > 1) / np.maximum(part.shots - 1, 1)
+    return np.array([[own @ counts, own**2 @ counts], [others.sum(), others @ others]])
 
 
 def _mixedness(fit: Candidate) -> np.ndarray:
