@@ -385,6 +385,9 @@ WIDE: dict[str, Case] = {
     "Cluster of 24, a joint flip of three distant qubits": partial(
         _clifford, _LINE, {}, {"extra": "E(0.1) Z3 Z11 Z20"}
     ),
+    "Cluster of 24, a 3% joint flip of two distant qubits": partial(
+        _clifford, _LINE, {}, {"extra": "E(0.03) Z3 Z20"}
+    ),
     "Cluster of 24, a joint flip of qubits 5 apart": partial(
         _clifford, _LINE, {}, {"extra": "E(0.05) Z8 Z13"}
     ),

@@ -209,9 +209,6 @@ SHARED_ERRORS = 3.0
 # An error score is scaled up by at most the inverse of this, where the state has little signal.
 # Derived: one perfect Pauli on three qubits gives 1/27.
 LEAST_RESPONSE = 0.02
-# Two scores count as measured together from this share of what uniform bases give on average.
-# Policy.
-SEEN_RESPONSE = 0.25
 # From this summed covariance on, shared errors rule the misfit, and only a small model is fitted.
 # Policy: the bar of a fidelity then reaches far toward 1 anyway.
 HOPELESS_SHARING = 1.0

@@ -81,9 +81,8 @@ class ErrorScores:
         count = max(sample.counts.sum(), 1)
         self._covariances = products / count
         self._sampled, self._rotation_covariances = count, 2 * turns / count
-        self._noise = (
-            -ndtri(thresholds.SIGNIFICANT_P / max(self._apart.sum(), 1)) * np.sqrt(squares) / count
-        )
+        self._errors = np.sqrt(squares) / count
+        self._noise = -ndtri(thresholds.SIGNIFICANT_P / max(self._apart.sum(), 1)) * self._errors
         sums, spreads = totals[..., 0], np.sqrt(totals[..., 1])
         self._summed = np.max(sums / count * (sums > thresholds.SHARED_ERRORS * spreads), axis=1)
 
@@ -92,12 +91,15 @@ class ErrorScores:
         clear = self._distant[deep] & (self._covariances > self._noise)
         return float(max(self._summed[int(deep)], self._covariances[clear].sum(), 0))
 
-    def shared_errors(self, fit: Candidate) -> float:
-        """How far log F may be too low because of errors that strike several qubits together."""
+    def shared_errors(self, fit: Candidate, error: float) -> float:
+        """How far log F may be too low because of errors that strike several qubits together.
+
+        ``error`` is the shot noise of log F, which already covers an error of twice that size.
+        """
         return (
             self.distant_errors(fit.size.bond > 2)
             + self._nearby_errors(fit)
-            + self._unseen_errors(fit)
+            + self._paired_places(fit, min(2 * error, thresholds.NOTABLE_BIAS))
             + self._shared_rotation(fit)
         )
 
@@ -127,26 +129,31 @@ class ErrorScores:
             found += excess * (excess > least[a, b])
         return float(found)
 
-    def _unseen_errors(self, fit: Candidate) -> float:
-        """Two unusually noisy places may be one error, if no basis measured their scores
-        together.
-        """
-        mixedness, responses, found = _mixedness(fit), self._slopes * self._stars.values, 0.0
+    def _paired_places(self, fit: Candidate, least: float) -> float:
+        """The noise of unusually noisy places that may be the same error as a noisier place's."""
+        mixedness, around = _mixedness(fit), self._graph.distances <= 1
         # A site's noise may sit on its neighbours' tensors instead.
-        excess, places = (
-            (self._graph.distances <= 1) @ (mixedness - np.median(mixedness)),
-            list[int](),
-        )
-        while excess.max() > thresholds.NOTABLE_BIAS and len(places) < _NOISY_PLACES:
+        excess, places, found = around @ (mixedness - np.median(mixedness)), list[int](), 0.0
+        while excess.max() > least and len(places) < _NOISY_PLACES:
             new = int(excess.argmax())
-            together = (
-                responses[old] @ self._measured_together(old, new) @ responses[new]
-                for old in places
-            )
-            found += excess[new] * (min(together, default=1) < thresholds.SEEN_RESPONSE)
+            if any(self._may_be_one_error(old, new, excess[new]) for old in places):
+                found += excess[new]
             places.append(new)
             excess[self._graph.distances[new] <= 2] = 0
         return float(found)
+
+    def _may_be_one_error(self, a: int, b: int, chance: float) -> bool:
+        """Whether the scores fail to rule out that an error of this chance strikes both places."""
+        distances = self._graph.distances
+        near = np.outer(distances[a] <= 1, distances[b] <= 1)
+        near = near | near.T
+        responses = self._slopes * self._stars.values
+        together = responses[a] @ self._measured_together(a, b) @ responses[b]
+        # If few shots measure both places, each joint error is a rare and large jump.
+        jump = np.prod(np.abs(self._slopes[[a, b]]).max(axis=1)) / max(together, 1e-12)
+        errors = np.sqrt(self._errors**2 + chance * jump / self._sampled)
+        highest = self._covariances + thresholds.SHARED_ERRORS * errors
+        return bool(jump == 0 or np.any((highest >= chance) & near & self._apart))
 
     def _sums(self, part: Measurements) -> list[np.ndarray]:
         """Sums over these shots, of the scores' products and of their squares.
