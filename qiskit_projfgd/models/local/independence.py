@@ -91,15 +91,12 @@ class ErrorScores:
         clear = self._distant[deep] & (self._covariances > self._noise)
         return float(max(self._summed[int(deep)], self._covariances[clear].sum(), 0))
 
-    def shared_errors(self, fit: Candidate, error: float) -> float:
-        """How far log F may be too low because of errors that strike several qubits together.
-
-        ``error`` is the shot noise of log F, which already covers an error of twice that size.
-        """
+    def shared_errors(self, fit: Candidate) -> float:
+        """How far log F may be too low because of errors that strike several qubits together."""
         return (
             self.distant_errors(fit.size.bond > 2)
             + self._nearby_errors(fit)
-            + self._paired_places(fit, min(2 * error, thresholds.NOTABLE_BIAS))
+            + self._paired_places(fit)
             + self._shared_rotation(fit)
         )
 
@@ -129,11 +126,13 @@ class ErrorScores:
             found += excess * (excess > least[a, b])
         return float(found)
 
-    def _paired_places(self, fit: Candidate, least: float) -> float:
+    def _paired_places(self, fit: Candidate) -> float:
         """The noise of unusually noisy places that may be the same error as a noisier place's."""
         mixedness, around = _mixedness(fit), self._graph.distances <= 1
         # A site's noise may sit on its neighbours' tensors instead.
         excess, places, found = around @ (mixedness - np.median(mixedness)), list[int](), 0.0
+        usual = np.median(excess) + thresholds.CLEAR_ERRORS * _robust_spread(excess)
+        least = np.clip(usual, thresholds.LEAST_MISFIT, thresholds.NOTABLE_BIAS)
         while excess.max() > least and len(places) < _NOISY_PLACES:
             new = int(excess.argmax())
             if any(self._may_be_one_error(old, new, excess[new]) for old in places):
@@ -205,6 +204,11 @@ def _summed_products(part: Measurements, scores: np.ndarray, pairs: np.ndarray) 
     others = np.einsum("qb,qb->b", totals, pairs @ totals) - rows @ own
     others *= (part.shots > 1) / np.maximum(part.shots - 1, 1)
     return np.array([[own @ counts, own**2 @ counts], [others.sum(), others @ others]])
+
+
+def _robust_spread(values: np.ndarray) -> float:
+    """A standard deviation that ignores outliers, from the median absolute deviation."""
+    return float(np.median(np.abs(values - np.median(values))) / ndtri(0.75))
 
 
 def _mixedness(fit: Candidate) -> np.ndarray:

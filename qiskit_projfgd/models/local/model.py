@@ -11,7 +11,6 @@ from ...execution.shards import single_threaded_blas
 from ...measurements.count_files import CountFiles, Data
 from ...measurements.expectations import PauliTable
 from ...stats import diagnostics, thresholds
-from ...stats.estimate import Estimate
 from ...stats.goodness import GoodnessOfFit
 from ...targets.target import IdealState, as_target
 from ..monitor import monitoring
@@ -152,7 +151,7 @@ def _fit(shots: Shots, growth: Growth, scores: ErrorScores) -> LocalFit:
         # Short windows can miss a whole state, and a start can be unlucky.
         rival = growth.grown(growth.pure_start(MAX_WINDOW))
         fit = rival if monitor.stopped or rival.gain_over(fit) > 0 else fit
-    if fit.size.kraus == 1 and _is_mixed(_measured(shots, fit, debiased(fit, fit.state))):
+    if fit.size.kraus == 1 and _is_mixed(shots, fit, debiased(fit, fit.state)):
         fit = growth.mixed(fit)
     purest = fit.state.purity()
     if (
@@ -161,8 +160,8 @@ def _fit(shots: Shots, growth: Growth, scores: ErrorScores) -> LocalFit:
         and geometry.is_linked(fit.transfers, fit.data.windows.width)
     ):
         fit = growth.least_pure(fit)
-    overlap = debiased(fit, fit.state)
-    state = fit.state if fit.size.kraus == 1 else with_scaled_errors(fit, overlap.value)
+    own = debiased(fit, fit.state)
+    state = fit.state if fit.size.kraus == 1 else with_scaled_errors(fit, own.value)
 
     failures = list(
         filter(
@@ -170,9 +169,12 @@ def _fit(shots: Shots, growth: Growth, scores: ErrorScores) -> LocalFit:
             [diagnostics.unconverged(fit.descent), *model_failures(shots, fit, first, growth.rng)],
         )
     )
-    own = _measured(shots, fit, overlap)
-    shared = scores.shared_errors(fit, own.error / max(own.value, 1e-300))
-    flattered = fit.size.kraus == 1 and own.value < 1 - thresholds.NOTABLE_BIAS and _is_mixed(own)
+    shared = scores.shared_errors(fit)
+    flattered = (
+        fit.size.kraus == 1
+        and own.value < 1 - thresholds.NOTABLE_BIAS
+        and _is_mixed(shots, fit, own)
+    )
     doubts = [
         too_pure(own.value) if flattered else None,
         None if failures else shared_noise(shared, geometry.name),
@@ -188,20 +190,16 @@ def _fit(shots: Shots, growth: Growth, scores: ErrorScores) -> LocalFit:
         candidate=fit,
         growth=growth,
         shots=shots,
-        own=overlap,
+        own=own,
         unseen_purity=max(purest - state.purity(), 0),
         shared=shared,
         unsound=bool(failures),
     )
 
 
-def _measured(shots: Shots, fit: Candidate, overlap: Overlap) -> Estimate:
-    return Estimate(overlap.value, overlap_error(shots, fit, overlap))
-
-
-def _is_mixed(own: Estimate) -> bool:
+def _is_mixed(shots: Shots, fit: Candidate, own: Overlap) -> bool:
     """One test of the whole state sees faint noise that no single window shows."""
-    return 1 - own.value > thresholds.MIXED_CHAIN_ERRORS * own.error
+    return 1 - own.value > thresholds.MIXED_CHAIN_ERRORS * overlap_error(shots, fit, own)
 
 
 def _goodness(fit: Candidate) -> GoodnessOfFit:
