@@ -73,7 +73,10 @@ class LocalFit(Fit[LocalState]):
                 self.data,
                 target,
             )
-        found = self._with_shared_errors(found, 1)
+        # The data's overlap with the fit cannot exceed the root of the fit's purity. Where it does,
+        # that is noise, which the overlap with the target shares.
+        excess = max(self.own.value / np.sqrt(max(self.own.fitted, 1e-300)), 1)
+        found = self._with_shared_errors(Estimate(found.value / excess, found.error), 1)
         return found, list(filter(None, [None if self.warnings else diagnostics.wide_error(found)]))
 
     def purity(self) -> Estimate:
