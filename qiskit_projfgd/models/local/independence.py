@@ -132,7 +132,7 @@ class ErrorScores:
         # A site's noise may sit on its neighbours' tensors instead.
         excess, places, found = around @ (mixedness - np.median(mixedness)), list[int](), 0.0
         usual = np.median(excess) + thresholds.CLEAR_ERRORS * _robust_spread(excess)
-        least = np.clip(usual, thresholds.LEAST_MISFIT, thresholds.NOTABLE_BIAS)
+        least = max(usual, thresholds.LEAST_MISFIT)
         while excess.max() > least and len(places) < _NOISY_PLACES:
             new = int(excess.argmax())
             if any(self._may_be_one_error(old, new, excess[new]) for old in places):
