@@ -21,7 +21,14 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, QuantumError
 from uncertainties import UFloat
 
-from qiskit_projfgd import ModelName, ProcessTomography, StateTomography, fit_counts, sample_bases
+from qiskit_projfgd import (
+    FitResult,
+    ModelName,
+    ProcessTomography,
+    StateTomography,
+    fit_counts,
+    sample_bases,
+)
 
 from .harness import Run
 from .noisy_chains import PauliTrain, brickwork, cluster, gate_noise
@@ -53,8 +60,11 @@ def run(run: Run) -> None:
     run.table("Planning with precision=", header, _precision_rows(run))
 
 
-def state_trial(design: Design, index: int, rng: np.random.Generator) -> Misses:
-    """Estimates less their truths. The index steps through noise, circuits, bases and readout."""
+def state_trial(design: Design, index: int, rng: np.random.Generator, pairs: bool = True) -> Misses:
+    """Estimates less their truths. The index steps through noise, circuits, bases and readout.
+
+    With ``pairs``, the quantities of one pair of qubits are estimated too.
+    """
     count, noise = design.qubits, design.most_noise * (0, 0.1, 0.3, 0.6, 1)[index % 5]
     circuit = brickwork(count, design.depth, rng)
     if index % 4 == 3:
@@ -67,7 +77,15 @@ def state_trial(design: Design, index: int, rng: np.random.Generator) -> Misses:
         bases = uniform_bases(count, design.bases, rng)
     counts = truth.counts(bases, 1000, rng, readout)
     fit = fit_counts(counts, bases=bases, target=circuit, readout=readout, model=design.model)
-    first = int(rng.integers(count - 1))
+    whole = {
+        "Fidelity": fit.estimate("fidelity") - truth.overlap(PauliTrain(circuit)),
+        "Purity": fit.estimate("purity") - truth.overlap(truth),
+    }
+    return whole | _pair_misses(fit, truth, rng) if pairs else whole
+
+
+def _pair_misses(fit: FitResult, truth: PauliTrain, rng: np.random.Generator) -> Misses:
+    first = int(rng.integers(len(truth.sites) - 1))
     values, pair = truth.pairs()[first], [first, first + 1]
     paulis = product(enumerate("IXYZ"), repeat=2)
     matrix = DensityMatrix(
@@ -75,8 +93,6 @@ def state_trial(design: Design, index: int, rng: np.random.Generator) -> Misses:
     )
     label = "".join(rng.choice(list("XYZ"), 2))
     return {
-        "Fidelity": fit.estimate("fidelity") - truth.overlap(PauliTrain(circuit)),
-        "Purity": fit.estimate("purity") - truth.overlap(truth),
         "Two-qubit Pauli": fit.estimate(label, qubits=pair)
         - matrix.expectation_value(Pauli(label)).real,
         "Negativity of a pair": fit.estimate("negativity", qubits=pair) - negativity(matrix, [0]),

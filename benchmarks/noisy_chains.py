@@ -10,7 +10,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import RZZGate
 from qiskit.quantum_info import PTM, Kraus, Operator, random_unitary
-from qiskit_aer.noise import depolarizing_error, phase_amplitude_damping_error
+from qiskit_aer.noise import phase_amplitude_damping_error
 
 AXES = {"X": (1, 0, 0), "Y": (0, 1, 0), "Z": (0, 0, 1)}
 _ROUNDING = 1e-9
@@ -36,9 +36,9 @@ def cluster(qubits: int) -> QuantumCircuit:
 
 def gate_noise(strength: float, angle: float) -> Kraus:
     """Depolarising noise, then decay and dephasing of both qubits, then a coherent ZZ error."""
-    decay = phase_amplitude_damping_error(strength / 8, strength / 8)
-    error = depolarizing_error(0.8 * strength, 2).compose(decay.tensor(decay))
-    return Kraus(error.to_quantumchannel().compose(Operator(RZZGate(angle))))
+    depolarising = PTM(np.diag([1] + [1 - 0.8 * strength] * 15))
+    decay = phase_amplitude_damping_error(strength / 8, strength / 8).to_quantumchannel()
+    return Kraus(depolarising.compose(decay.tensor(decay)).compose(Operator(RZZGate(angle))))
 
 
 class PauliTrain:

@@ -38,7 +38,15 @@ def test_examples(page, command, tmp_path, monkeypatch):
             assert command(*shlex.split(line)[1:])[0] == 0, line
 
 
-@pytest.mark.parametrize("path", sorted(ROOT.glob("tutorials/*.ipynb")), ids=lambda path: path.stem)
+# Aer needs a minute or so for the wide circuits of each of these.
+SLOW_TUTORIALS = {"8-a-hundred-qubits", "9-entanglement-map", "10-a-whole-device"}
+TUTORIALS = [
+    pytest.param(path, id=path.stem, marks=pytest.mark.slow if path.stem in SLOW_TUTORIALS else ())
+    for path in sorted(ROOT.glob("tutorials/*.ipynb"))
+]
+
+
+@pytest.mark.parametrize("path", TUTORIALS)
 @pytest.mark.untraced
 def test_tutorial(path, tmp_path):
     def outputs():

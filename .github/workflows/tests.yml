@@ -25,3 +25,6 @@ jobs:
             command=$(echo "$command" | sed 's|^python3|python|; s|\.venv/bin/|.venv/Scripts/|g')
           fi
           bash -c "$command"
+      - name: Run the widest tutorials
+        if: runner.os == 'Linux'
+        run: .venv/bin/pytest -q -m slow

@@ -87,7 +87,8 @@ def test_a_nested_reset_gives_a_mixed_target(kind):
     circuit.h(0), circuit.s(0)
     inner.cry(1.2, 0, 1), inner.cx(1, 0), inner.reset(1)
     circuit.append(inner, [0, 1])
-    assert value(seeded(kind(circuit, AerSimulator()), shots=4000), "fidelity").n > 0.98
+    simulator = AerSimulator(method="density_matrix")
+    assert value(seeded(kind(circuit, simulator), shots=4000), "fidelity").n > 0.98
 
 
 def permuted(rng):

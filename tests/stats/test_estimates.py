@@ -53,7 +53,8 @@ def test_each_quantity_of_a_pair_scatters_as_its_error_bar_says(rng):
 @pytest.mark.usefixtures("quiet")
 @pytest.mark.untraced
 def test_the_fidelity_and_purity_of_noisy_circuits_are_covered(rng):
-    trials = [state_trial(DESIGNS["6 qubits, 150 bases"], index, rng) for index in range(40)]
+    design = DESIGNS["6 qubits, 150 bases"]
+    trials = [state_trial(design, index, rng, pairs=False) for index in range(40)]
     for name, widest in (("Fidelity", 0.01), ("Purity", 0.02)):
         assert 0.55 < rms([trial[name].n / trial[name].s for trial in trials]) < 1.25
         assert np.median([trial[name].s for trial in trials]) < widest
