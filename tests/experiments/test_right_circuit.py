@@ -7,7 +7,13 @@ import numpy as np
 import pytest
 from qiskit import ClassicalRegister, QuantumCircuit, transpile
 from qiskit.circuit.classical import types
-from qiskit.quantum_info import DensityMatrix, Statevector, random_density_matrix, random_unitary
+from qiskit.quantum_info import (
+    DensityMatrix,
+    Operator,
+    Statevector,
+    random_density_matrix,
+    random_unitary,
+)
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error
 from qiskit_experiments.library import tomography as stock
@@ -106,6 +112,22 @@ def test_a_transpiled_target_is_scored_in_the_order_that_was_measured(rng, quiet
     with pytest.warns(TomographyWarning, match="permuted"):
         by_wires = seeded(StateTomography(transpiled, AerSimulator()))
     assert value(by_wires, "state_fidelity") > 0.99
+
+
+@pytest.mark.parametrize("given", ["circuit", "operator", "transpiled", "wires"])
+def test_a_permuted_gate_is_scored_in_the_order_that_its_target_means(rng, quiet, given):
+    circuit = su2_circuit(2, rng)
+    circuit.swap(0, 1)
+    transpiled = transpile(circuit, AerSimulator())
+    assert transpiled.layout.final_index_layout() == [1, 0]
+    target = {
+        "circuit": circuit,
+        "operator": Operator(circuit),
+        "transpiled": transpiled,
+        "wires": Operator(transpiled),
+    }[given]
+    data = seeded(ProcessTomography(transpiled, AerSimulator(), target=target), shots=500)
+    assert value(data, "process_fidelity") > 0.98
 
 
 @pytest.mark.parametrize(

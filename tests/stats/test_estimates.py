@@ -107,6 +107,30 @@ def test_an_experiments_data_give_estimates_after_loading(rng):
     )
 
 
+@pytest.mark.usefixtures("quiet")
+@pytest.mark.parametrize("qubits", [[0], [3, 1], [0, 2, 3]])
+def test_the_fidelity_of_a_few_qubits_is_to_the_targets_own_part(rng, qubits):
+    ideal = random_state(4, rng)
+    factor = np.hstack([0.8 * ideal, 0.6 * random_state(4, rng)])
+    counts = sample_counts(factor, uniform_bases(4, 81, rng), 2000, rng)
+    others = sorted({0, 1, 2, 3} - set(qubits))
+    parts = (qi.partial_trace(qi.DensityMatrix(f @ f.conj().T), others) for f in (factor, ideal))
+    found = fit_counts(counts, target=ideal[:, 0]).estimate("fidelity", qubits=qubits)
+    assert abs(found.n - qi.state_fidelity(*parts)) < 3 * found.s < 0.06
+
+
+@pytest.mark.parametrize("label", ["XIYZY", "ZYXXI", "YYZXZ"])
+def test_a_pauli_that_no_basis_measured_comes_from_the_fit(rng, label):
+    def measures(basis):
+        return all(letter in ("I", axis) for letter, axis in zip(label, basis, strict=True))
+
+    state = random_state(5, rng)
+    bases = [basis for basis in uniform_bases(5, 120, rng) if not measures(basis)]
+    found = fit_counts(sample_counts(state, bases, 1000, rng)).estimate(label)
+    truth = qi.Statevector(state[:, 0]).expectation_value(qi.Pauli(label)).real
+    assert abs(found.n - truth) < 3 * found.s < 0.2
+
+
 def test_a_few_qubits_of_wide_counts_are_fitted_in_their_order(rng):
     circuit, bases = brickwork(70, 2, rng), uniform_bases(70, 60, rng)
     counts = PauliTrain(circuit).counts(bases, 500, rng)
