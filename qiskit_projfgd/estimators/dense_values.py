@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
-from distributed import Client
 
 from ..dense.kernels.planes import LANES
 from ..dense.paulis import PauliValues, pauli_operator
@@ -17,6 +17,9 @@ from ..measurements.expectations import PauliTable
 from ..optimize.objective import weight_of
 from ..stats.estimate import Estimate
 from .strata import Coverage, Extrapolation, Readings, stratum_count
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 # The values are dealt into this many groups, whose scatter gives the error from their choice.
 _SAMPLING_UNITS = 512
@@ -81,7 +84,7 @@ class ShardedValues:
 
 @contextmanager
 def placed_values(
-    table: PauliTable, threads: int | None, client: Client | None
+    table: PauliTable, threads: int | None, client: "Client | None"
 ) -> Iterator[ShardedValues]:
     # Sorting by the lane bits first lets each shard permute the factor as seldom as it can.
     table = table.take(np.argsort(table.x % LANES, kind="stable"))
