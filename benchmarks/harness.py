@@ -70,6 +70,10 @@ class CapExceeded(Exception):
 
 def isolated(function: Callable[..., T], *args: Any, seconds: float = 1800, gib: float = 14) -> T:
     """Call a function in a new process, with caps on its time and its address space."""
+    # A process cannot raise the cap that it inherits, such as one from `ulimit -v`.
+    _, inherited = resource.getrlimit(resource.RLIMIT_AS)
+    if inherited != resource.RLIM_INFINITY:
+        gib = min(gib, inherited / GIB)
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe()
     child = context.Process(target=_child, args=(theirs, gib, function, args))

@@ -1,9 +1,11 @@
+import resource
 import time
+from functools import partial
 
 import numpy as np
 import pytest
 
-from benchmarks.harness import CapExceeded, isolated
+from benchmarks.harness import GIB, CapExceeded, isolated
 from benchmarks.problems import relative_error
 from benchmarks.races import SOLVERS, convex_race, make_problem, race
 from tests.kernels import dense
@@ -31,3 +33,8 @@ def test_the_error_is_the_frobenius_distance(rng):
 def test_a_rival_past_its_cap_is_reported():
     with pytest.raises(CapExceeded, match=r"over 0\.2 s"):
         isolated(time.sleep, 60, seconds=0.2)
+
+
+def test_a_stricter_cap_from_outside_is_kept():
+    asks_for_more = partial(isolated, resource.getrlimit, resource.RLIMIT_AS, gib=14)
+    assert isolated(asks_for_more, gib=4) == (4 * GIB, 4 * GIB)
