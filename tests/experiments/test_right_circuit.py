@@ -97,11 +97,11 @@ def test_a_nested_reset_gives_a_mixed_target(kind):
     assert value(seeded(kind(circuit, simulator), shots=4000), "fidelity").n > 0.98
 
 
-def permuted(rng):
-    circuit = su2_circuit(3, rng)
-    circuit.swap(0, 2)
+def permuted(rng, qubits=3):
+    circuit = su2_circuit(qubits, rng)
+    circuit.swap(0, qubits - 1)
     transpiled = transpile(circuit, AerSimulator())
-    assert transpiled.layout.final_index_layout() == [2, 1, 0]
+    assert transpiled.layout.final_index_layout() == {2: [1, 0], 3: [2, 1, 0]}[qubits]
     return circuit, transpiled
 
 
@@ -116,10 +116,7 @@ def test_a_transpiled_target_is_scored_in_the_order_that_was_measured(rng, quiet
 
 @pytest.mark.parametrize("given", ["circuit", "operator", "transpiled", "wires"])
 def test_a_permuted_gate_is_scored_in_the_order_that_its_target_means(rng, quiet, given):
-    circuit = su2_circuit(2, rng)
-    circuit.swap(0, 1)
-    transpiled = transpile(circuit, AerSimulator())
-    assert transpiled.layout.final_index_layout() == [1, 0]
+    circuit, transpiled = permuted(rng, qubits=2)
     target = {
         "circuit": circuit,
         "operator": Operator(circuit),
