@@ -5,27 +5,34 @@ from difflib import get_close_matches
 from numbers import Integral
 from typing import Any, TypeGuard
 
+# Far more qubits than any device has. A larger number is a mistake.
+MAX_WIDTH = 100_000
+
 
 class TomographyWarning(UserWarning):
     """The category of every warning from this package."""
 
 
 def is_integer(value: object) -> TypeGuard[int]:
+    """Whether this is a whole number. A bool is not."""
     return isinstance(value, Integral) and not isinstance(value, bool)
 
 
 def check_integer(name: str, value: object, minimum: int) -> None:
+    """Refuse anything but a whole number of at least the minimum."""
     if not is_integer(value) or value < minimum:
         raise ValueError(f"{name} must be an integer of at least {minimum}, got {value!r}.")
 
 
 def check_choice(name: str, value: object, choices: Collection[str]) -> None:
+    """Refuse anything but one of the choices."""
     if not isinstance(value, str) or value not in choices:
         listed = ", ".join(map(repr, choices))
         raise ValueError(f"{name} must be one of {listed}, got {value!r}.{_hint(value, choices)}")
 
 
 def check_names(kind: str, names: Iterable[str], known: Collection[str]) -> None:
+    """Refuse an unknown name, and suggest the nearest known one."""
     for name in names:
         if name not in known:
             hint = _hint(name, known) or f" The choices are {', '.join(sorted(known))}."
@@ -33,6 +40,7 @@ def check_names(kind: str, names: Iterable[str], known: Collection[str]) -> None
 
 
 def check_rank(rank: object, dimension: int) -> None:
+    """Refuse a rank that is neither "auto" nor within the dimension."""
     automatic = isinstance(rank, str) and rank == "auto"
     if not automatic and not (is_integer(rank) and 1 <= rank <= dimension):
         raise ValueError(f"rank must be 'auto' or an integer from 1 to {dimension}, got {rank!r}.")

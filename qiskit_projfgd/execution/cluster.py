@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .shards import Term, add_terms, single_threaded_blas
+from .shards import Item, LocalShards, Shards, Term, add_terms, local_workers, single_threaded_blas
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -30,6 +30,7 @@ _DIRECT_TASKS = 2
 
 
 def connect(address: str) -> "Client":
+    """A client of the scheduler at this address."""
     try:
         return _client_class()(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -51,6 +52,7 @@ def _client_class() -> "type[Client]":
 
 
 def check_client(client: "Client") -> None:
+    """Refuse anything but a running Dask client."""
     if not isinstance(client, _client_class()):
         raise TypeError(f"client must be a dask.distributed.Client, got {client!r:.80}.")
     if client.status != "running":
@@ -63,6 +65,8 @@ class Cluster:
     def __init__(self, client: "Client") -> None:
         self._client = client
         self._submitted: weakref.WeakSet[Future] = weakref.WeakSet()
+        self._prefix = f"projfgd-{uuid.uuid4().hex}"
+        self._addresses: set[str] = set()
 
     def build(self, function: Callable[[Any], Any], items: Sequence[Any]) -> "ClusterShards":
         """The shards ``function(item)``, each made on a worker."""
@@ -87,6 +91,7 @@ class Cluster:
         return [worker for _, worker in sorted(pairs)]
 
     def submit(self, worker: str, function: Callable[..., Any], *args: object) -> "Future":
+        """Start a task, on this worker if it is still there."""
         import dask
 
         # Data travel in the task on purpose: scattered data could not be rebuilt.
@@ -94,11 +99,12 @@ class Cluster:
             future = self._client.submit(
                 function,
                 *args,
-                key=f"projfgd-{uuid.uuid4().hex}",
+                key=f"{self._prefix}{uuid.uuid4().hex}",
                 workers=[worker],
                 allow_other_workers=True,
             )
         self._submitted.add(future)
+        self._addresses.add(worker)
         return future
 
     def results(self, futures: list["Future"]) -> list[Any]:
@@ -109,12 +115,14 @@ class Cluster:
                 return self._ask(partial(self._client.sync, gather, callback_timeout=patience))
             # Dask raises the second when the timeout falls just as a transfer is cancelled.
             except (TimeoutError, UnboundLocalError):
-                self.slots()
+                if self._addresses - set(self.slots()):
+                    self._ask(self._client.run_on_scheduler, _unpin_stranded, self._prefix)
                 if all(future.done() for future in futures):
                     # It is the transfer that takes long, and it must not restart for ever.
                     patience *= 4
 
     def release(self) -> None:
+        """Free all that the fit put on the cluster."""
         for future in list(self._submitted):
             future.release()
 
@@ -139,10 +147,12 @@ class ClusterShards:
         self._cluster, self._futures = cluster, futures
 
     def map(self, function: Callable[..., Any], *args: object) -> list[Any]:
+        """The function's result for each shard, in order."""
         hands = self._cluster.results([future for _, future in self._deal(_map, function, args)])
         return [hands[i % len(hands)][i // len(hands)] for i in range(len(self._futures))]
 
     def add(self, function: Callable[..., Term], *args: object) -> Term:
+        """The sum of the shards' losses and gradients."""
         sums = self._deal(_add, function, args)
         while len(sums) > _DIRECT_TASKS:
             pairs = (sums[start : start + 2] for start in range(0, len(sums), 2))
@@ -153,6 +163,7 @@ class ClusterShards:
         return add_terms(self._cluster.results([future for _, future in sums]))
 
     def derive(self, function: Callable[..., Any], seed: int, *args: object) -> "ClusterShards":
+        """New shards, each made from one of these."""
         slots = self._cluster.slots()
         futures = [
             self._cluster.submit(slots[i % len(slots)], _derive, function, shard, seed, i, *args)
@@ -163,6 +174,7 @@ class ClusterShards:
     def regroup(
         self, pick: Callable[..., Any], parts: Sequence[object], join: Callable[..., Any]
     ) -> "ClusterShards":
+        """New shards, each made from a piece of all of these."""
         slots, submit = self._cluster.slots()[: len(parts)], self._cluster.submit
         # One parcel from each old shard to each slot keeps the tasks few.
         parcels = [
@@ -245,3 +257,40 @@ def _add(function: Callable[..., Term], args: _Opaque, *shards: object) -> Term:
 
 def _join(*terms: Term) -> Term:
     return add_terms(terms)
+
+
+def _unpin_stranded(prefix: str, dask_scheduler: Any) -> None:
+    """Runs on the scheduler.
+
+    A task that found no worker at all waits only for the one that it was meant for, even if it may
+    run elsewhere. A restarted worker has another address.
+    """
+    stranded = [task for task in dask_scheduler.unrunnable if str(task.key).startswith(prefix)]
+    for task in stranded:
+        task.worker_restrictions = None
+    dask_scheduler.transitions({task.key: "processing" for task in stranded}, "projfgd-unpin")
+
+
+@contextmanager
+def sharded(
+    build: Callable[[Item], object],
+    items: Sequence[Item],
+    threads: int | None,
+    client: "Client | None",
+    *,
+    remote: bool = False,
+) -> Iterator[Shards]:
+    """The shards ``build(item)``. With ``remote``, a cluster's workers build their own."""
+    with local_workers(threads) as workers:
+        if client is None:
+            yield LocalShards(list(workers.run(build, items)), workers)
+            return
+        with using_cluster(client) as cluster:
+            if remote:
+                yield cluster.build(build, items)
+            else:
+                yield cluster.build(_unchanged, list(workers.run(build, items)))
+
+
+def _unchanged(shard: object) -> object:
+    return shard

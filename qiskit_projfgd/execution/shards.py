@@ -22,7 +22,7 @@ Term = tuple[float, np.ndarray]
 
 # Below this many amplitude updates, handing a shard to a thread costs more than it saves.
 _MIN_WORK = 300_000
-_MIN_ITEMS = 12
+_MIN_ITEMS = 24
 _MAX_SHARDS = 256
 
 
@@ -68,12 +68,16 @@ class LocalShards:
         self._shards, self._workers = shards, workers
 
     def map(self, function: Callable[..., T], *args: object) -> list[T]:
+        """The function's result for each shard, in order."""
         return list(self._workers.run(lambda shard: function(shard, *args), self._shards))
 
     def add(self, function: Callable[..., Term], *args: object) -> Term:
+        """The sum of the shards' losses and gradients."""
         return add_terms(self._workers.run(lambda shard: function(shard, *args), self._shards))
 
     def derive(self, function: Callable[..., object], seed: int, *args: object) -> "LocalShards":
+        """New shards, each made from one of these."""
+
         def build(index: int) -> object:
             return function(self._shards[index], np.random.default_rng([seed, index]), *args)
 
@@ -82,6 +86,8 @@ class LocalShards:
     def regroup(
         self, pick: Callable[..., object], parts: Sequence[object], join: Callable[..., object]
     ) -> "LocalShards":
+        """New shards, each made from a piece of all of these."""
+
         def build(part: object) -> object:
             return join(part, *(pick(shard, part) for shard in self._shards))
 
@@ -106,6 +112,10 @@ class Workers:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
+
+    def later(self, function: Callable[[], T]) -> Callable[[], T]:
+        """Start the function if a thread is free for it, and return what waits for its result."""
+        return function if self.threads == 1 else self._pool.submit(function).result
 
 
 def thread_count(threads: int | None) -> int:

@@ -19,7 +19,13 @@ from benchmarks.problems import (
     su2_circuit,
     uniform_bases,
 )
-from qiskit_projfgd import ProcessTomography, StateTomography, fit_counts, fit_expectations
+from qiskit_projfgd import (
+    ProcessTomography,
+    StateTomography,
+    fit_counts,
+    fit_expectations,
+    fit_sweep,
+)
 from qiskit_projfgd.execution import cluster
 from tests.experiments.helpers import reanalysed, round_trip, seeded, value
 
@@ -139,6 +145,38 @@ def test_without_workers_the_fit_stops_and_can_go_on(problem, monkeypatch):
         )
     resumed = fit_counts(counts, rank=1, init=caught.value.last_state, target=state)
     assert resumed.fidelity == pytest.approx(local.fidelity, abs=1e-4)
+
+
+def test_a_sweep_sends_each_point_to_a_worker(client, rng):
+    states = [random_state(2, rng) for _ in range(3)]
+    points = [sample_counts(state, uniform_bases(2, 9, rng), 2000, rng) for state in states]
+    targets = [state[:, 0] for state in states]
+    local, remote = (
+        fit_sweep(points, target=targets, client=own).table() for own in (None, client)
+    )
+    np.testing.assert_allclose(remote[["value", "error"]], local[["value", "error"]], atol=1e-9)
+    assert (remote.value > 0.97).all()
+
+
+@pytest.mark.untraced
+def test_a_fit_goes_on_when_all_its_workers_die_and_restart(problem):
+    state, counts, _ = problem
+    options = {"target": state, "rank": 1}
+
+    def kill_all(step, *_):
+        if step == 5:
+            for pid in client.run(os.getpid).values():
+                os.kill(pid, signal.SIGKILL)
+
+    with local_cluster(2) as client:
+        fit = fit_counts(counts, client=client, callback=once(kill_all), **options)
+    assert_same(fit, fit_counts(counts, **options))
+
+
+def once(callback):
+    """Each descent counts its steps from the start, and only the first is to be disturbed."""
+    calls = []
+    return lambda step, *_: None if 5 in calls else calls.append(step) or callback(step)
 
 
 def test_without_dask_the_error_names_the_extra(monkeypatch):
