@@ -18,6 +18,7 @@ Map = Callable[[np.ndarray], np.ndarray]
 
 
 def inner(left: np.ndarray, right: np.ndarray) -> float:
+    """The real inner product of two complex arrays."""
     return float(np.vdot(left, right).real)
 
 
@@ -159,6 +160,10 @@ def _column_mixer(factor: np.ndarray) -> Map:
     """Multiplication by a damped (A†A)^-1, which evens out columns of unequal weight."""
     if factor.shape[1] == 1:
         return np.asarray
-    values, vectors = np.linalg.eigh(factor.conj().T @ factor)
-    metric = (vectors / (values / max(values[-1], 1e-300) + _DAMPING)) @ vectors.conj().T
-    return lambda direction: direction @ metric.astype(direction.dtype)
+    gram = factor.conj().T @ factor
+    gram /= max(gram.trace().real, 1e-300)
+    # The 8-norm of the eigenvalues is near the largest, and far quicker to find.
+    square = gram @ gram
+    largest = max(np.linalg.norm(square @ square) ** 0.25, 1e-300)
+    metric = np.linalg.inv(gram / largest + _DAMPING * np.eye(len(gram)))
+    return lambda direction: direction @ metric.astype(direction.dtype, copy=False)

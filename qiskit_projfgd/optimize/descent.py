@@ -11,6 +11,8 @@ StopReason = Literal["tolerance", "noise_floor", "precision", "max_iterations", 
 
 
 class Iterate(NamedTuple):
+    """One step of a descent."""
+
     factor: np.ndarray
     loss: float
 
@@ -44,10 +46,12 @@ class Descent:
 
     @property
     def loss(self) -> float:
+        """The loss at the end."""
         return self.losses[-1]
 
     @property
     def converged(self) -> bool:
+        """Whether it ended of its own accord."""
         return self.reason not in ("max_iterations", "callback")
 
 
@@ -76,7 +80,7 @@ def _reason_to_stop(
     if len(losses) > stopping.window:
         if stopping.tol is not None and sum(changes[-stopping.window :]) <= stopping.tol:
             return "tolerance"
-        floor = stopping.min_gain + stopping.min_relative_gain * losses[-1]
+        floor = max(stopping.min_gain, stopping.min_relative_gain * losses[-1])
         if floor > 0 and losses[-1 - stopping.window] - losses[-1] <= floor:
             return "noise_floor"
     return "max_iterations" if len(losses) > stopping.max_iterations else None
@@ -89,12 +93,14 @@ def relative_change(old: np.ndarray, new: np.ndarray) -> float:
     """
     # BB† - AA† = (D S† + S D†)/2, for the difference D and the sum S.
     difference, total = new - old, new + old
-    adjoint = total.conj().T
-    gram, cross, own = (
-        adjoint.dot(total),
-        adjoint.dot(difference),
-        difference.conj().T.dot(difference),
-    )
-    squares = np.vdot(own, gram).real + cross.ravel().dot(cross.T.ravel()).real
-    new_gram = new.conj().T.dot(new)
-    return sqrt(max(squares / 2, 0) / max(np.vdot(new_gram, new_gram).real, 1 / len(new)))
+    if new.shape[1] == 1:
+        own, gram = np.vdot(difference, difference).real, np.vdot(total, total).real
+        cross = np.vdot(total, difference)
+        squares, size = own * gram + (cross * cross).real, (own + gram + 2 * cross.real) / 4
+    else:
+        adjoint = total.conj().T
+        own, gram = difference.conj().T.dot(difference), adjoint.dot(total)
+        cross = adjoint.dot(difference)
+        squares = np.vdot(own, gram).real + cross.ravel().dot(cross.T.ravel()).real
+        size = np.linalg.norm(new.conj().T.dot(new))
+    return sqrt(max(squares / 2, 0) / max(size**2, 1 / len(new)))

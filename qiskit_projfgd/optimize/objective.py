@@ -54,6 +54,7 @@ class Objective:
         return self.evaluate(self.rounded(factor))
 
     def rounded(self, factor: np.ndarray) -> np.ndarray:
+        """The factor at the precision in which the loss is evaluated."""
         return factor.astype(np.complex64 if self.single else complex, copy=False)
 
     def parameters(self, rank: int) -> int:
@@ -63,7 +64,7 @@ class Objective:
 
     def slope(self, factor: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         """∇f(rho) times ``vectors``, read off the gradient of short extra columns."""
-        gradient = self(np.hstack([factor, _PROBE_LENGTH * vectors]))[1]
+        gradient = self(np.concatenate([factor, _PROBE_LENGTH * vectors], axis=1))[1]
         return gradient[:, factor.shape[1] :] / (2 * _PROBE_LENGTH)
 
     def beside(self, vector: np.ndarray, weight: float) -> "Objective":

@@ -5,7 +5,7 @@ from math import ceil, log
 
 import numpy as np
 
-from .constraints import project
+from .constraints import inner, project
 from .objective import Objective
 
 # The descent refines a start faster than more Lanczos steps would.
@@ -41,7 +41,7 @@ def lanczos(
     krylov = np.empty((steps, size), complex)
     diagonal, couplings = np.zeros(steps), np.zeros(steps)
     vector = allowed(random_factor(size, 1, rng)[:, 0])
-    vector /= np.linalg.norm(vector)
+    vector /= _length(vector)
     for step in range(steps):
         krylov[step] = vector
         known = krylov[: step + 1]
@@ -50,14 +50,18 @@ def lanczos(
         if step == steps - 1:
             break
         vector = image - (known @ image.conj()).conj() @ known
-        couplings[step] = np.linalg.norm(vector)
-        if couplings[step] <= 1e-6 * np.linalg.norm(image):
+        couplings[step] = _length(vector)
+        if couplings[step] <= 1e-6 * _length(image):
             # An invariant subspace: carry on outside it, to find repeated eigenvalues.
             couplings[step], vector = 0, random_factor(size, 1, rng)[:, 0]
         vector = allowed(vector - (known @ vector.conj()).conj() @ known)
-        vector /= np.linalg.norm(vector)
+        vector /= _length(vector)
     values, mixing = np.linalg.eigh(np.diag(diagonal) + np.diag(couplings[:-1], -1))
     return values[::-1], (mixing.T[::-1] @ krylov).T
+
+
+def _length(vector: np.ndarray) -> float:
+    return inner(vector, vector) ** 0.5
 
 
 def descending_directions(
@@ -72,25 +76,27 @@ def descending_directions(
     They are orthogonal to the factor's own columns. At a minimum those are eigenvectors too,
     and one that is added again would never part from its twin.
     """
-    own = np.linalg.qr(factor)[0]
+    own = np.linalg.qr(factor)[0] if factor.size else factor
     price = _price_of_weight(objective, factor)
 
     def gain(column: np.ndarray) -> np.ndarray:
-        paid = price @ column.reshape(len(price), -1)
-        return paid.reshape(column.shape) - objective.slope(factor, column)
+        found = -objective.slope(factor, column)
+        if price is not None:
+            found += (price @ column.reshape(len(price), -1)).reshape(column.shape)
+        return found
 
     values, vectors = lanczos(gain, objective.rows, count + extra_steps, rng, own)
     return values[:count] / objective.curvature, vectors[:, :count]
 
 
-def _price_of_weight(objective: Objective, factor: np.ndarray) -> np.ndarray:
+def _price_of_weight(objective: Objective, factor: np.ndarray) -> np.ndarray | None:
     """For a channel, how a new column's cost depends on the input whose weight it takes.
 
     This is the traceless part of the Lagrange multiplier of X X† ≤ I.
     """
     inputs = objective.input_dimension
     if inputs == 1 or factor.size == 0:
-        return np.zeros((inputs, inputs))
+        return None
     gradient = objective(factor)[1].reshape(inputs, -1)
     product = gradient @ factor.reshape(inputs, -1).conj().T
     multiplier = (product + product.conj().T) / 4
@@ -126,4 +132,6 @@ def widened(
 
 def principal_columns(factor: np.ndarray) -> np.ndarray:
     """The same A A† from orthogonal columns, longest first."""
+    if factor.shape[1] == 1:
+        return factor
     return factor @ np.linalg.eigh(factor.conj().T @ factor)[1][:, ::-1]

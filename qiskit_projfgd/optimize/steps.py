@@ -1,10 +1,8 @@
 """The accelerated step rule, for any loss and any coordinates."""
 
-from collections import deque
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.linalg import get_blas_funcs
 
 from .constraints import Coordinates, Map, inner
 from .descent import Iterate
@@ -23,15 +21,15 @@ def accelerated_steps(
     point = coordinates.enter(start)
     loss, gradient = objective(coordinates.factor(point))
     gradient, bound = coordinates.reduce(point, gradient)
-    memory = _Curvature(objective)
+    memory = _Curvature(objective, gradient)
     yield Iterate(coordinates.factor(point), loss)
     while True:
         direction = memory.direction(gradient, coordinates.preconditioner(point))
         found = _backtrack(objective, coordinates, point, bound, loss, gradient, direction)
         if found is None:
-            if not memory.pairs:
+            if not memory.learnt:
                 return
-            memory.pairs.clear()
+            memory.forget()
             continue
         moved, loss, new_gradient = found
         new_gradient, bound = coordinates.reduce(moved, new_gradient)
@@ -60,53 +58,69 @@ def _backtrack(
         if new_loss < loss + _SUFFICIENT_DECREASE * size * slope:
             return moved, new_loss, new_gradient
         # The minimum of the parabola through what is known, within safe bounds.
-        size *= float(np.clip(-slope * size / (2 * (new_loss - loss - slope * size)), 0.1, 0.5))
+        size *= min(max(0.1, -slope * size / (2 * (new_loss - loss - slope * size))), 0.5)
     return None
 
 
 class _Curvature:
     """The L-BFGS estimate of the inverse Hessian, on top of a preconditioner.
 
-    Its vectors are flat and real, for BLAS calls that make no temporary arrays.
+    It has the compact form of Byrd, Nocedal and Schnabel (Math. Program. 63, 129), which takes
+    four matrix products in place of two loops. Each new pair overwrites the oldest.
+
+    Attributes:
+        learnt: How many pairs of a step and its change of the gradient were taken in.
     """
 
-    def __init__(self, objective: Differentiable) -> None:
-        self._curvature = objective.curvature
+    def __init__(self, objective: Differentiable, gradient: np.ndarray) -> None:
+        self._curvature, self._shape = objective.curvature, gradient.shape
         self._real = np.float32 if objective.single else np.float64
         self._complex = np.complex64 if objective.single else np.complex128
-        self._dot, self._add_to = get_blas_funcs(("dot", "axpy"), dtype=self._real)
-        self.pairs: deque[tuple[np.ndarray, np.ndarray, float]] = deque(maxlen=_MEMORY)
+        self._steps, self._changes = np.empty((2, _MEMORY, 2 * gradient.size), self._real)
+        self._products = np.empty(_MEMORY, self._real)
+        # The inverse of the triangle that holds the product of each step with each later change.
+        self._inverse = np.zeros((_MEMORY, _MEMORY), self._real)
+        self.learnt = 0
+
+    def forget(self) -> None:
+        self.learnt, self._inverse[:] = 0, 0
 
     def learn(self, step: np.ndarray, change: np.ndarray) -> None:
         # Scaled to order one, so that single precision neither overflows nor underflows.
         scale = inner(step, step) ** -0.5
         step, change = self._flat(step * scale), self._flat(change * (scale / self._curvature))
-        product = self._dot(step, change)
-        if product > 1e-10:
-            self.pairs.append((step, change, product))
+        product = float(step.dot(change))
+        if not product > 1e-10:
+            return
+        place, inverse = self.learnt % _MEMORY, self._inverse
+        self.learnt += 1
+        self._steps[place], self._changes[place], self._products[place] = step, change, product
+        kept = slice(self.learnt)
+        inverse[place] = inverse[:, place] = 0
+        inverse[:, place] = inverse[:, kept].dot(self._steps[kept].dot(change)) / -product
+        inverse[place, place] = 1 / product
 
     def direction(self, gradient: np.ndarray, precondition: Map) -> np.ndarray:
-        def shaped(vector: np.ndarray) -> np.ndarray:
-            return vector.view(self._complex).reshape(gradient.shape)
-
-        direction = self._flat(gradient * (-1 / self._curvature))
-        weights = []
-        for step, change, product in reversed(self.pairs):
-            weights.append(self._dot(step, direction) / product)
-            direction = self._add_to(change, direction, len(step), -weights[-1])
-        direction = self._flat(precondition(shaped(direction)))
-        if self.pairs:
-            _, change, product = self.pairs[-1]
-            direction *= product / self._dot(change, self._flat(precondition(shaped(change))))
-        else:
-            direction *= 0.2
-        for (step, change, product), weight in zip(self.pairs, reversed(weights), strict=True):
-            excess = weight - self._dot(change, direction) / product
-            direction = self._add_to(step, direction, len(step), excess)
-        return shaped(direction).astype(complex, copy=False)
+        downhill = gradient * (-1 / self._curvature)
+        if not self.learnt:
+            return 0.2 * precondition(downhill)
+        kept, last = slice(self.learnt), (self.learnt - 1) % _MEMORY
+        steps, changes, inverse = self._steps[kept], self._changes[kept], self._inverse[kept, kept]
+        direction = self._flat(downhill)
+        weights = inverse.dot(steps.dot(direction))
+        direction -= weights.dot(changes)
+        direction = self._flat(precondition(self._shaped(direction)))
+        stretched = self._flat(precondition(self._shaped(changes[last])))
+        direction *= self._products[last] / changes[last].dot(stretched)
+        excess = self._products[kept] * weights - changes.dot(direction)
+        direction += excess.dot(inverse).dot(steps)
+        return self._shaped(direction).astype(complex, copy=False)
 
     def _flat(self, array: np.ndarray) -> np.ndarray:
         return array.astype(self._complex, copy=False).ravel().view(self._real)
+
+    def _shaped(self, vector: np.ndarray) -> np.ndarray:
+        return vector.view(self._complex).reshape(self._shape)
 
 
 def descent_bytes(rows: int, rank: int, threads: int) -> float:

@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,13 +9,14 @@ from qiskit.quantum_info import SparsePauliOp
 
 from benchmarks.problems import random_state, sample_paulis
 from qiskit_projfgd.measurements.expectations import PauliTable
-from qiskit_projfgd.models.low_rank.problem import placed_problem
-from qiskit_projfgd.models.low_rank.settings import LowRankSettings
+from qiskit_projfgd.models.low_rank.problem import sharded_problem
+from qiskit_projfgd.models.options import FitOptions
 from qiskit_projfgd.optimize.constraints import Sphere, project
 from qiskit_projfgd.optimize.descent import relative_change
 from qiskit_projfgd.optimize.objective import Objective
 from qiskit_projfgd.optimize.paper import constant_steps
 from qiskit_projfgd.optimize.starts import lanczos, spectral_start
+from qiskit_projfgd.optimize.steps import _Curvature
 from tests.kernels import dense
 
 
@@ -45,8 +47,9 @@ def test_steps_on_the_sphere_stay_feasible(rng):
 
 
 @pytest.mark.parametrize("size", [1, 1e-10])
-def test_the_relative_change_keeps_its_digits(rng, size):
-    old, step = random_state(3, rng, 2), size * random_state(3, rng, 2)
+@pytest.mark.parametrize("rank", [1, 2])
+def test_the_relative_change_keeps_its_digits(rng, size, rank):
+    old, step = random_state(3, rng, rank), size * random_state(3, rng, rank)
     change = old @ step.conj().T + step @ old.conj().T + step @ step.conj().T
     expected = np.linalg.norm(change) / np.linalg.norm(old @ old.conj().T + change)
     assert relative_change(old, old + step) == pytest.approx(expected, rel=1e-5)
@@ -67,7 +70,7 @@ def test_the_spectral_start_takes_the_largest_positive_eigenpair(rng):
 def test_a_start_shortened_for_ample_paulis_is_near_the_dense_one(rng, qubits, ratio):
     paulis, values = sample_paulis(random_state(qubits, rng), ratio << qubits, rng)
     exact = np.linalg.eigh(SparsePauliOp(paulis, values).to_matrix())[1][:, -1]
-    with placed_problem(PauliTable.from_values(paulis, values, None), LowRankSettings()) as (
+    with sharded_problem(PauliTable.from_values(paulis, values, None), FitOptions()) as (
         data,
         _,
     ):
@@ -92,7 +95,7 @@ def test_kernels_compile_where_nothing_can_be_cached(tmp_path):
     # A file in the place of each cache folder blocks it even for the superuser.
     (blocked := tmp_path / "__pycache__").touch()
     (tmp_path / "trial.py").write_text(
-        "from qiskit_projfgd.dense.kernels.simd import kernel\n"
+        "from qiskit_projfgd.kernels.simd import kernel\n"
         "@kernel\n"
         "def double(x):\n"
         "    return 2 * x\n"
@@ -101,3 +104,25 @@ def test_kernels_compile_where_nothing_can_be_cached(tmp_path):
     environment = {**os.environ, "XDG_CACHE_HOME": str(blocked), "NUMBA_CACHE_DIR": ""}
     output = subprocess.check_output([sys.executable, tmp_path / "trial.py"], env=environment)
     assert output.split() == [b"42", b"None"]
+
+
+@pytest.mark.parametrize("pairs", [1, 5, 19])
+def test_the_compact_direction_is_that_of_the_bfgs_updates(rng, pairs):
+    def real(array):
+        return array.ravel().view(float)
+
+    root, stretch = rng.normal(size=(32, 32)), rng.uniform(0.5, 2, (8, 2))
+    steps = [random_state(3, rng, 2) for _ in range(pairs)]
+    changes = [(root @ root.T @ real(step)).view(complex).reshape(8, 2) for step in steps]
+    gradient = random_state(3, rng, 2)
+    memory = _Curvature(SimpleNamespace(curvature=3.0, single=False), gradient)
+    for step, change in zip(steps, changes, strict=True):
+        memory.learn(step, change)
+
+    inverse, step, change = np.diag(stretch.repeat(2)), real(step), real(change)
+    inverse *= step @ change / (change @ inverse @ change)
+    for step, change in zip(map(real, steps[-8:]), map(real, changes[-8:]), strict=True):
+        keep = np.eye(32) - np.outer(step, change) / (step @ change)
+        inverse = keep @ inverse @ keep.T + np.outer(step, step) / (step @ change)
+    found = memory.direction(gradient, lambda direction: stretch * direction)
+    np.testing.assert_allclose(real(found), -inverse @ real(gradient), atol=1e-12)
