@@ -46,6 +46,8 @@ class Measurements:
     owners: np.ndarray | None = None
     classical_qubits: int = 0
 
+    is_values = False
+
     @classmethod
     def gather(
         cls,
@@ -92,11 +94,32 @@ class Measurements:
 
     @property
     def num_qubits(self) -> int:
+        """The number of measured qubits."""
         return self.detector.num_qubits
 
     @property
+    def total_shots(self) -> float:
+        """The shots of all the rows."""
+        return float(self.shots.sum())
+
+    @property
+    def local_counts(self) -> "Measurements":
+        """These counts, since they are in this process."""
+        return self
+
+    def read_counts(self) -> "Measurements":
+        """These counts, since nothing is left to read."""
+        return self
+
+    @property
     def input_dimension(self) -> int:
+        """The size of a channel's input, or 1 for a state."""
         return 1 if self.preparations is None else self.preparations.shape[1]
+
+    @cached_property
+    def is_blind(self) -> bool:
+        """Whether no qubit is measured along three independent axes."""
+        return len(self.detector.blind_qubits(self.settings)) == self.num_qubits
 
     @property
     def is_complete(self) -> bool:
@@ -105,6 +128,7 @@ class Measurements:
 
     @cached_property
     def shots(self) -> np.ndarray:
+        """The shots of each row."""
         return self.row_sums(self.counts)
 
     @property
@@ -119,6 +143,7 @@ class Measurements:
 
     @property
     def entry_rows(self) -> np.ndarray:
+        """The row of each entry of ``counts``."""
         return np.repeat(np.arange(len(self.settings)), np.diff(self.offsets))
 
     def __iter__(self) -> Iterator[SparseHistogram]:
@@ -162,9 +187,11 @@ class Measurements:
         )
 
     def with_counts(self, counts: np.ndarray) -> "Measurements":
+        """The same outcomes with other counts."""
         return replace(self, counts=counts.astype(self.counts.dtype), batches=None)
 
     def read_by(self, detector: Detector, calibration: np.ndarray | None) -> "Measurements":
+        """The same counts, as if this detector had taken them."""
         return replace(self, detector=detector, calibration=calibration)
 
     def marginal(self, qubits: Sequence[int]) -> "Measurements":
@@ -181,7 +208,8 @@ class Measurements:
             source.settings[:, qubits],
             source._histograms_of(qubits),
             calibration=None if self.calibration is None else self.calibration[qubits],
-            batched=self.batches is not None or self.shots.max() > 1,
+            batched=self.batches is not None
+            or (len(qubits) < self.num_qubits and self.shots.max() > 1),
         )
 
     def _histograms_of(self, qubits: list[int]) -> list[SparseHistogram]:
@@ -234,10 +262,11 @@ class Measurements:
         """For each entry of ``batches``, the merged entry that holds it."""
         if self.batches is None or self.batches.owners is None:
             return np.arange(len(self.counts))
-        keys = np.column_stack(
-            [self.batches.owners[self.batches.entry_rows], self.batches.outcomes[:, ::-1]]
-        )
-        return np.unique(keys, axis=0, return_inverse=True)[1].reshape(-1)
+        keys = np.vstack([self.batches.outcomes.T, self.batches.owners[self.batches.entry_rows]])
+        order = np.lexsort(keys)
+        entries = np.zeros(len(order), np.intp)
+        entries[order[1:]] = np.cumsum((keys[:, order[1:]] != keys[:, order[:-1]]).any(axis=0))
+        return entries
 
     def score_variance(self, scores: np.ndarray) -> float:
         """The variance of the sum over rows of their mean score. Each entry has a score."""

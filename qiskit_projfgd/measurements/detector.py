@@ -1,15 +1,17 @@
 """Local two-outcome measurements."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 # The order of settings in Qiskit's Pauli basis.
 LETTERS = "ZXY"
+# In the label of one Pauli, an I is a further setting, whose outcome means nothing.
+UNREAD = len(LETTERS)
 # The letter of each setting and the setting of each letter, with 0 to 3 for I, X, Y and Z.
-LETTER_OF_SETTING, SETTING_OF_LETTER = np.array([3, 1, 2]), np.array([0, 1, 2, 0])
+LETTER_OF_SETTING, SETTING_OF_LETTER = np.array([3, 1, 2, 0]), np.array([0, 1, 2, 0])
 _PAULI_AXES = np.array([[0.0, 0.0, 1.0], [1.0, 0.0, 0.0], [0.0, 1.0, 0.0]])
 
 
@@ -21,10 +23,12 @@ class Detector:
         axes: ``(qubits, settings, 3)``, the Bloch vector of the ideal outcome 0.
         assignments: ``(qubits, settings, 2, 2)``, the chance of the row's outcome being
             reported for the column's.
+        has_unread: Whether the labels name single Paulis, and so may have the setting `UNREAD`.
     """
 
     axes: np.ndarray
     assignments: np.ndarray
+    has_unread: bool = False
 
     @classmethod
     def pauli(cls, num_qubits: int, readout: np.ndarray | None = None) -> "Detector":
@@ -34,6 +38,11 @@ class Detector:
             np.broadcast_to(_PAULI_AXES, (num_qubits, 3, 3)),
             np.broadcast_to(matrices, (num_qubits, 3, 2, 2)),
         )
+
+    def with_unread(self) -> "Detector":
+        """A Pauli detector with the further setting `UNREAD`."""
+        settings = [*range(UNREAD), 0]
+        return Detector(self.axes[:, settings], self.assignments[:, settings], has_unread=True)
 
     @classmethod
     def from_rotations(
@@ -69,10 +78,12 @@ class Detector:
 
     @property
     def num_qubits(self) -> int:
+        """The number of qubits."""
         return len(self.axes)
 
     @property
     def num_settings(self) -> int:
+        """The number of settings that each qubit has."""
         return self.axes.shape[1]
 
     @cached_property
@@ -87,7 +98,7 @@ class Detector:
     @cached_property
     def ideal(self) -> "Detector":
         """The same axes without readout error."""
-        return Detector(self.axes, np.broadcast_to(np.eye(2), self.assignments.shape))
+        return replace(self, assignments=np.broadcast_to(np.eye(2), self.assignments.shape))
 
     @cached_property
     def effects(self) -> np.ndarray:
@@ -140,7 +151,9 @@ class Detector:
 
     @property
     def has_readout_error(self) -> bool:
+        """Whether any outcome can be misread."""
         return not np.allclose(self.assignments, np.eye(2), rtol=0, atol=1e-12)
 
     def on(self, qubits: Sequence[int]) -> "Detector":
+        """The detector of these qubits, in this order."""
         return Detector(self.axes[list(qubits)], self.assignments[list(qubits)])

@@ -7,13 +7,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 from qiskit.quantum_info import Pauli, PauliList
 
+from .counts import Measurements
+from .detector import Detector
+from .histograms import SparseHistogram
 from .labels import pack_bits, parse_paulis, pauli_labels, unpack_bits
+from .pooling import by_qubit, subset_keys
 
 # No value counts as more precise than this fraction of the median standard error.
 _LEAST_RELATIVE_ERROR = 0.1
 # A Pauli is held as two integer masks.
 _MAX_QUBITS = 62
 _LARGEST_VALUE = 1.5
+_BYTES_PER_PAULI = 200
+_FROM_PARITIES = np.array([[0.5, 0.5], [0.5, -0.5]])
+# A qubit left out is measured by 3 times the shots. Independent values give 1.
+_POOLING_RATIO = 1.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,12 +38,17 @@ class PauliTable:
     weights: np.ndarray
     calibrated: bool
 
+    is_values, total_shots, input_dimension = True, np.inf, 1
+    calibration = local_counts = None
+
     @classmethod
     def from_values(
         cls, paulis: Sequence[str] | PauliList, values: ArrayLike, stderr: ArrayLike | None
     ) -> "PauliTable":
+        """Check the user's values, and average those of repeated Paulis."""
         x_bits, z_bits, signs = _bits(paulis)
-        if (num_qubits := x_bits.shape[1]) > _MAX_QUBITS:
+        num_qubits = x_bits.shape[1]
+        if num_qubits > _MAX_QUBITS:
             raise ValueError(
                 f"paulis: expectation values of {num_qubits} qubits cannot be fitted. Give the "
                 "counts to fit_counts, whose chain model takes any width."
@@ -48,7 +61,8 @@ class PauliTable:
             errors = _reals("stderr", [stderr] * len(x) if shared else stderr, len(x))
         if (errors < 0).any():
             raise ValueError(f"stderr must not be negative, got {errors.min():g}.")
-        if (large := np.abs(values) > _LARGEST_VALUE + 5 * errors).any():
+        large = np.abs(values) > _LARGEST_VALUE + 5 * errors
+        if large.any():
             label = pauli_labels(x[large][:1], z[large][:1], num_qubits)[0]
             raise ValueError(
                 f"values must be plain Tr(P rho), from -1 to 1, got {values[large][0]:g} for "
@@ -59,7 +73,8 @@ class PauliTable:
         if len(x) == 0:
             raise ValueError("paulis must hold a Pauli other than the identity.")
         weights = np.ones(len(x))
-        if calibrated := bool(errors.any()):
+        calibrated = bool(errors.any())
+        if calibrated:
             least = _LEAST_RELATIVE_ERROR * np.median(errors[errors > 0])
             weights = np.maximum(errors, least) ** -2.0
         order = np.lexsort((z, x))
@@ -70,8 +85,19 @@ class PauliTable:
         means = np.bincount(merged, (weights * values)[order]) / totals
         return cls(num_qubits, x[fresh], z[fresh], means, totals, calibrated)
 
-    def on(self, qubits: Sequence[int]) -> "PauliTable | None":
-        """The Paulis of these qubits, with ``qubits[0]`` as qubit 0. None unless all are here."""
+    def __sizeof__(self) -> int:
+        """With the operator that a fit builds for the Paulis."""
+        return _BYTES_PER_PAULI * len(self.values)
+
+    def read_counts(self) -> Measurements | None:
+        """The counts behind the values, if they were pooled from whole bases."""
+        return _shared_shots(self)
+
+    def marginal(self, qubits: Sequence[int]) -> "Measurements | PauliTable | None":
+        """Without counts, the values must hold every Pauli of these qubits."""
+        counts = self.read_counts()
+        if counts is not None:
+            return counts.marginal(qubits)
         inside = self.take((self.x | self.z) & ~sum(1 << qubit for qubit in qubits) == 0)
         if len(inside.values) < 4 ** len(qubits) - 1:
             return None
@@ -79,8 +105,47 @@ class PauliTable:
         return replace(inside, num_qubits=len(qubits), x=x, z=z)
 
     def take(self, rows: np.ndarray) -> "PauliTable":
+        """Only these of the Paulis."""
         x, z, values, weights = (c[rows] for c in (self.x, self.z, self.values, self.weights))
         return replace(self, x=x, z=z, values=values, weights=weights)
+
+
+def _shared_shots(table: PauliTable) -> Measurements | None:
+    """The counts behind values that were pooled from whole bases, or None for other values.
+
+    Such a table holds every Pauli of each basis, and those on fewer qubits are more precise. The
+    counts reproduce every value and so may be negative: they serve linear estimates alone.
+    """
+    width = table.num_qubits
+    weight = np.bitwise_count(table.x | table.z)
+    whole = np.flatnonzero(weight == width)
+    if (
+        not table.calibrated
+        or np.ptp(table.weights) == 0
+        or width > 30
+        or len(whole) * ((1 << width) - 1) < len(weight)
+    ):
+        return None
+    if len(weight) == 4**width - 1 and not (
+        np.median(table.weights[weight == 1]) > _POOLING_RATIO * np.median(table.weights[whole])
+    ):
+        return None
+    x, z = unpack_bits(table.x[whole], width), unpack_bits(table.z[whole], width)
+    settings, keys = x * (1 + z), table.x << width | table.z
+    if not np.isin(subset_keys(settings[:1]), keys).all():
+        return None
+    wanted, order = subset_keys(settings), np.argsort(keys)
+    rows = order[np.searchsorted(keys, wanted, sorter=order).clip(max=len(keys) - 1)]
+    if (keys[rows] != wanted).any():
+        return None
+    values = np.column_stack([np.ones(len(whole)), table.values[rows].reshape(len(whole), -1)])
+    chances = by_qubit(np.broadcast_to(_FROM_PARITIES, (len(whole), width, 2, 2)), values)
+    # The variance (1 - v²)/N, with the floor that `pooled_paulis` gives it, solved for N.
+    spread, weights = np.maximum(1 - table.values[whole] ** 2, 0), table.weights[whole]
+    shots = (weights * spread + np.sqrt((weights * spread) ** 2 + 16 * weights * (1 - spread))) / 2
+    outcomes = np.arange(1 << width, dtype=np.uint32)[:, None]
+    histograms = [SparseHistogram(outcomes, row) for row in chances * shots[:, None]]
+    return Measurements.gather(Detector.pauli(width), settings, histograms)
 
 
 def _bits(paulis: Sequence[str] | PauliList) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

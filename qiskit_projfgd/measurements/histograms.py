@@ -1,5 +1,6 @@
 """One circuit's counts, from any of the forms in which Python code holds them."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
@@ -11,6 +12,27 @@ from .labels import bit_matrix, bitstrings, pack_words, unpack_words
 Histogram: TypeAlias = (
     Mapping[str, float] | Mapping[int, float] | BitArray | np.ndarray | Sequence[float]
 )
+
+
+class GroupedCounts(dict[str, float]):
+    """A counts dict that remembers its ``groups`` of dependent shots, as twirling makes them."""
+
+    def __init__(self, groups: Sequence[Mapping[str, float]]) -> None:
+        self.groups = list(groups)
+        for group in groups:
+            for outcome, count in group.items():
+                self[outcome] = self.get(outcome, 0) + count
+
+    def __reduce__(self) -> tuple[type, tuple[object]]:
+        return type(self), (self.groups,)
+
+
+def in_groups(shots: Sequence[str], count: int) -> GroupedCounts | None:
+    """The counts of shots that came from ``count`` randomisations in turn, if there are several."""
+    if count < 2 or len(shots) % count:
+        return None
+    size = len(shots) // count
+    return GroupedCounts([Counter(shots[at : at + size]) for at in range(0, len(shots), size)])
 
 
 class SparseHistogram(NamedTuple):
@@ -32,6 +54,7 @@ class SparseHistogram(NamedTuple):
 
 
 def pooled(histograms: Sequence[SparseHistogram]) -> SparseHistogram:
+    """The sum of some histograms."""
     if len(histograms) == 1:
         return histograms[0].merged()
     outcomes, counts = zip(*histograms, strict=True)

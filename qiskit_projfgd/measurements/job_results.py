@@ -9,7 +9,7 @@ from qiskit.result import Result
 
 from .detector import LETTERS
 from .given import Bases
-from .histograms import select_bits
+from .histograms import in_groups, select_bits
 from .labels import bitstrings
 
 _LABEL_KEYS = ("basis", "pauli", "label", "setting", "measurement_basis", "meas_basis")
@@ -20,7 +20,7 @@ _NOT_ONE_STATE = {
 }
 
 
-def stated_basis(metadata: object) -> tuple[str | None, list[int] | None]:
+def stated_basis(metadata: object, all_bits: bool = False) -> tuple[str | None, list[int] | None]:
     """The basis that a circuit's metadata name, and the classical bits that hold its outcomes.
 
     Raises:
@@ -28,7 +28,7 @@ def stated_basis(metadata: object) -> tuple[str | None, list[int] | None]:
     """
     notes = metadata if isinstance(metadata, Mapping) else {}
     for key, kind in _NOT_ONE_STATE.items():
-        if notes.get(key):
+        if notes.get(key) and not (all_bits and key == "cond_clbits"):
             raise ValueError(
                 f"the circuits are from {kind}. Run that experiment's analysis: on its "
                 "ExperimentData, which ExperimentDecoder loads, or with experiment.resume(jobs)."
@@ -45,15 +45,19 @@ def stated_basis(metadata: object) -> tuple[str | None, list[int] | None]:
             "a circuit must have, for each qubit, one entry of 'clbits' and one of 'm_idx' "
             f"(0 = Z, 1 = X, 2 = Y), got {notes!r:.120}."
         )
-    return "".join(LETTERS[setting] for setting in reversed(settings)), clbits
+    return "".join(LETTERS[setting] for setting in reversed(settings)), None if all_bits else clbits
 
 
 class Circuit(NamedTuple):
-    """The basis that a circuit names, its counts, and the rest of its metadata."""
+    """The basis that a circuit names, its counts, and the rest of its metadata.
+
+    ``registers`` has the bits of each register that the outcomes were joined from.
+    """
 
     label: str | None
     histogram: Any
     notes: dict[str, Any]
+    registers: Mapping[str, int] = {}
 
 
 def own_notes(metadata: object) -> dict[str, Any]:
@@ -62,30 +66,40 @@ def own_notes(metadata: object) -> dict[str, Any]:
     return {key: value for key, value in notes.items() if key not in ("m_idx", "clbits", "basis")}
 
 
-def circuits_of(result: PrimitiveResult | Result) -> list[Circuit]:
+def circuits_of(result: PrimitiveResult | Result, all_bits: bool = False) -> list[Circuit]:
+    """With ``all_bits``, the outcomes keep the circuit's own classical bits too."""
     if isinstance(result, Result):
-        return [_of_backend(result, index) for index in range(len(result.results))]
+        return [_of_backend(result, index, all_bits) for index in range(len(result.results))]
     circuits = []
     for index, pub in enumerate(result):
-        registers = [value for value in pub.data.values() if isinstance(value, BitArray)]
-        circuits += pub_circuits(registers, pub.metadata, f"Result {index}")
+        registers = {name: bits for name, bits in pub.data.items() if isinstance(bits, BitArray)}
+        circuits += pub_circuits(registers, pub.metadata, f"Result {index}", all_bits)
     return circuits
 
 
 def pub_circuits(
-    registers: list[BitArray], metadata: Mapping[str, Any], place: str
+    registers: Mapping[str, BitArray],
+    metadata: Mapping[str, Any],
+    place: str,
+    all_bits: bool = False,
 ) -> list[Circuit]:
     """A pub of parameter values holds one circuit for each."""
-    label, clbits = stated_basis(metadata.get("circuit_metadata"))
+    label, clbits = stated_basis(metadata.get("circuit_metadata"), all_bits)
     if not registers:
         raise ValueError(f"{place} holds no shots. Give the result of a sampler.")
-    shots, notes = BitArray.concatenate_bits(registers), own_notes(metadata.get("circuit_metadata"))
+    shots = BitArray.concatenate_bits(list(registers.values()))
+    notes = own_notes(metadata.get("circuit_metadata"))
+    sizes = {name: bits.num_bits for name, bits in registers.items() if clbits is None}
     shots = shots if clbits is None else shots.slice_bits(clbits)
     parts = [shots[at] for at in np.ndindex(shots.shape)] if shots.shape else [shots]
-    return [Circuit(label, part, {**notes, "parameters": i}) for i, part in enumerate(parts)]
+    twirls = metadata.get("num_randomizations")
+    if isinstance(twirls, int) and twirls > 1:
+        parts = [in_groups(part.get_bitstrings(), twirls) or part for part in parts]
+    return [Circuit(label, part, {**notes, "parameters": i}, sizes) for i, part in enumerate(parts)]
 
 
 def bases_of(circuits: list[Circuit], bases: Bases | None) -> Bases:
+    """The bases that the circuits name, or the user's, which must agree with those."""
     stated = [circuit.label for circuit in circuits]
     if bases is None:
         if None in stated:
@@ -100,9 +114,9 @@ def bases_of(circuits: list[Circuit], bases: Bases | None) -> Bases:
     return bases
 
 
-def _of_backend(result: Result, index: int) -> Circuit:
+def _of_backend(result: Result, index: int, all_bits: bool) -> Circuit:
     metadata = (result.results[index].header or {}).get("metadata")
-    (label, clbits), counts = stated_basis(metadata), result.get_counts(index)
+    (label, clbits), counts = stated_basis(metadata, all_bits), result.get_counts(index)
     if clbits is not None:
         keys, values = bitstrings(select_bits(counts, clbits)), counts.values()
         counts = dict.fromkeys(keys, 0)

@@ -1,41 +1,111 @@
-"""Checking a user's readout matrices."""
+"""Checking the readout matrices that a user gives."""
 
-from collections.abc import Sequence
-from typing import Protocol, TypeAlias, cast
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
+
+from ..checks import TomographyWarning
 
 
 class Mitigator(Protocol):
     """What is used of a ``LocalReadoutMitigator``."""
 
     @property
-    def qubits(self) -> Sequence[int]: ...
+    def qubits(self) -> Sequence[int]:
+        """The physical qubits that it knows."""
 
-    def assignment_matrix(self, qubits: list[int]) -> np.ndarray: ...
+    def assignment_matrix(self, qubits: list[int]) -> np.ndarray:
+        """The matrix of P(read row | prepared column) on these qubits."""
 
 
-Readout: TypeAlias = ArrayLike | Mitigator
+Readout: TypeAlias = ArrayLike | Mitigator | Mapping[str, Any]
 
 
-def readout_matrices(readout: Readout | None, num_qubits: int) -> np.ndarray | None:
-    """One checked assignment matrix per qubit, from a list or a ``LocalReadoutMitigator``."""
+@dataclass(frozen=True)
+class DeviceReadout:
+    """The matrices of some of a device's qubits, and the shots behind each of their columns."""
+
+    matrices: Mapping[int, Any]
+    shots: float | None = None
+
+    @classmethod
+    def of(cls, readout: object) -> "DeviceReadout | None":
+        """From mthree's mitigator, from its file as a dict, or from a list with gaps."""
+        if isinstance(readout, DeviceReadout):
+            return readout
+        if isinstance(readout, Mapping):
+            listed, shots = readout.get("cals"), readout.get("shots")
+        else:
+            listed = getattr(readout, "single_qubit_cals", readout)
+            shots = getattr(readout, "cal_shots", None)
+        if not isinstance(listed, list) or (
+            listed is readout and all(m is not None for m in listed)
+        ):
+            return None
+        matrices = {qubit: matrix for qubit, matrix in enumerate(listed) if matrix is not None}
+        return cls(matrices, shots if isinstance(shots, int | float) and shots >= 1 else None)
+
+    @property
+    def qubits(self) -> Sequence[int]:
+        """The qubits that were calibrated."""
+        return list(self.matrices)
+
+    def assignment_matrix(self, qubits: list[int]) -> np.ndarray:
+        """The matrix of one qubit."""
+        return self.matrices[qubits[0]]
+
+    def on(self, qubits: Sequence[int]) -> "DeviceReadout":
+        """For counts of these physical qubits, in this order."""
+        for qubit in sorted(set(qubits) - self.matrices.keys()):
+            raise ValueError(f"The qubit {qubit} was not calibrated. These were: {self.qubits}.")
+        return DeviceReadout(dict(enumerate(map(self.matrices.get, qubits))), self.shots)
+
+    def order_warning(self) -> str | None:
+        """A warning for counts that do not name their qubits, unless these are the first ones."""
+        if self.qubits == list(range(len(self.qubits))):
+            return None
+        return (
+            f"The calibration is of the physical qubits {self.qubits}, and the counts do not say "
+            "which they read. They are taken in this order, with the first as qubit 0. If that is "
+            "wrong, so is the result: list the matrices in the right order, or use "
+            "--readout-qubits."
+        )
+
+
+def calibration_shots(readout: Readout | None, num_qubits: int) -> np.ndarray | None:
+    """The shots behind each column of each qubit's matrix, if the calibration says."""
+    device = DeviceReadout.of(readout)
+    return None if device is None or not device.shots else np.full((num_qubits, 2), device.shots)
+
+
+def readout_matrices(
+    readout: Readout | None, num_qubits: int, read_qubits: Sequence[int] | None = None
+) -> np.ndarray | None:
+    """One checked assignment matrix per qubit, from a list or a mitigator.
+
+    ``read_qubits`` are the physical qubits that were read, if the data name them.
+    """
     if readout is None:
         return None
+    readout = DeviceReadout.of(readout) or readout
     if hasattr(readout, "assignment_matrix"):
         if "Correlated" in type(readout).__name__:
             raise TypeError("readout must be local to each qubit: use a LocalReadoutMitigator.")
         mitigator = cast(Mitigator, readout)
-        readout = [mitigator.assignment_matrix([qubit]) for qubit in mitigator.qubits]
+        order = _order(mitigator, num_qubits, read_qubits)
+        readout = [mitigator.assignment_matrix([qubit]) for qubit in order]
     try:
         matrices = np.array(readout, dtype=float)
     except (TypeError, ValueError):
         matrices = np.zeros(())
     if matrices.shape != (num_qubits, 2, 2):
+        found = f"shape {matrices.shape}" if matrices.ndim else f"{readout!r:.80}"
         raise ValueError(
-            f"readout must be one 2x2 matrix for each of the {num_qubits} qubits, "
-            f"got shape {matrices.shape}."
+            f"readout must be one 2x2 matrix for each of the {num_qubits} qubits, got {found}."
         )
     for qubit, matrix in enumerate(matrices):
         if not (matrix >= 0).all() or not np.allclose(matrix.sum(axis=0), 1, atol=1e-6):
@@ -46,3 +116,30 @@ def readout_matrices(readout: Readout | None, num_qubits: int) -> np.ndarray | N
         if abs(np.linalg.det(matrix)) <= 1e-3:
             raise ValueError(f"readout[{qubit}] must tell 0 from 1, got {matrix.tolist()}.")
     return matrices / matrices.sum(axis=1, keepdims=True)
+
+
+def _order(
+    mitigator: Mitigator, num_qubits: int, read_qubits: Sequence[int] | None
+) -> Sequence[int]:
+    """The mitigator's own labels of the qubits that were read."""
+    labels, message = [int(qubit) for qubit in mitigator.qubits], None
+    if read_qubits is not None and set(read_qubits) <= set(labels):
+        return read_qubits
+    if len(labels) != num_qubits:
+        read = "the counts" if read_qubits is None else f"the run, which read {list(read_qubits)},"
+        raise ValueError(
+            f"readout must be one 2x2 matrix for each of the {num_qubits} qubits of {read} and it "
+            f"has those of the qubits {labels!r:.200}. List the matrices of the qubits that were "
+            "read, or name those qubits with --readout-qubits."
+        )
+    if read_qubits is not None:
+        message = (
+            f"The mitigator names the qubits {labels}, but the experiment read "
+            f"{list(read_qubits)}. Its matrices are taken in their order. If they are of other "
+            "qubits, the result is wrong: calibrate the qubits that were read."
+        )
+    elif isinstance(mitigator, DeviceReadout):
+        message = mitigator.order_warning()
+    if message is not None:
+        warnings.warn(message, TomographyWarning, stacklevel=2)
+    return labels
