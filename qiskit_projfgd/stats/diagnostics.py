@@ -4,17 +4,19 @@ from math import ceil, isnan
 
 from ..optimize.descent import Descent
 from . import thresholds
-from .estimate import Estimate
+from .estimate import KEEP_IDENTITIES, Estimate
 from .goodness import GoodnessOfFit, is_significant
 
 TRY_A_LOCAL_MODEL = " A shallow circuit needs far less data with model='chain' or model='network'."
 
 
 def numbers_needed(parameters: int) -> int:
+    """How many measured numbers it takes to fix so many parameters."""
     return ceil(thresholds.OVERSAMPLING * parameters)
 
 
 def unconverged(fit: Descent) -> str | None:
+    """A warning if the descent was cut short."""
     if fit.reason == "max_iterations":
         return (
             "The fit did not converge within max_iterations. Raise it, or go on from this state "
@@ -26,6 +28,7 @@ def unconverged(fit: Descent) -> str | None:
 
 
 def too_few(kind: str, count: float, needed: int, subject: str, rank: int) -> str:
+    """The warning for fewer bases, Paulis or circuits than the rank needs."""
     return (
         f"Too few {kind} to determine the {subject}: there are {count:,.0f}, and a fit of rank "
         f"{rank} needs about {needed:,}. Other {subject}s fit these data equally well. Measure "
@@ -34,6 +37,7 @@ def too_few(kind: str, count: float, needed: int, subject: str, rank: int) -> st
 
 
 def vanishing_signal() -> str:
+    """The warning for Pauli values that are nearly all zero."""
     return (
         "The data do not determine the state: almost all of the values are zero, so the Paulis "
         "that matter may not be among them. Measure the Paulis that are large in the state that "
@@ -42,6 +46,7 @@ def vanishing_signal() -> str:
 
 
 def stuck_readout(qubits: list[int], chances: list[float]) -> str | None:
+    """A warning if these qubits read the same whatever their state."""
     if not qubits:
         return None
     return (
@@ -53,6 +58,7 @@ def stuck_readout(qubits: list[int], chances: list[float]) -> str | None:
 
 
 def blind(qubits: list[int]) -> str | None:
+    """A warning if these qubits lack an axis."""
     if not qubits:
         return None
     return (
@@ -61,7 +67,22 @@ def blind(qubits: list[int]) -> str | None:
     )
 
 
+def unspanned(qubits: list[int]) -> str:
+    """A warning that these input qubits of a channel lack a preparation."""
+    return (
+        f"The preparations do not determine the channel: input qubit(s) {qubits} have fewer than "
+        "four independent states. Prepare each in 0, 1, + and r, or in all six states."
+    )
+
+
+TIED_CHOICES = (
+    "The circuits do not determine the channel: some qubits' preparations or bases were chosen "
+    "together, so some errors are never seen. Run every combination of them, or a random sample."
+)
+
+
 def too_noisy(bias: float, subject: str, remedy: str) -> str | None:
+    """A warning if shot noise lowers the fitted fidelity notably."""
     if bias <= thresholds.NOTABLE_LOSS:
         return None
     effect = f"by about {bias:.2f}" if bias < 0.3 else "beyond use"
@@ -72,6 +93,7 @@ def too_noisy(bias: float, subject: str, remedy: str) -> str | None:
 
 
 def misfit(goodness: GoodnessOfFit, rank: int, automatic: bool, subject: str) -> str | None:
+    """A warning if a low-rank fit misses the data widely."""
     if not is_significant(goodness) or goodness.misfit <= thresholds.NOTABLE_MISFIT:
         return None
     if isnan(goodness.p_value):
@@ -90,6 +112,7 @@ def misfit(goodness: GoodnessOfFit, rank: int, automatic: bool, subject: str) ->
 
 
 def flattering_rank(fitted: float, measured: Estimate, rank: int) -> str | None:
+    """The warning for a fixed rank that makes the largest eigenvalue read high."""
     if fitted - measured.value <= thresholds.NOTABLE_BIAS:
         return None
     return (
@@ -100,6 +123,7 @@ def flattering_rank(fitted: float, measured: Estimate, rank: int) -> str | None:
 
 
 def ambiguous(disagreement: float, bias: float, subject: str) -> str | None:
+    """A warning if independent fits explain the data with different states."""
     if disagreement <= thresholds.NOTABLE_LOSS + thresholds.HALVES_SPREAD * bias:
         return None
     return (
@@ -109,6 +133,7 @@ def ambiguous(disagreement: float, bias: float, subject: str) -> str | None:
 
 
 def unmeasured_coherence(worth: float) -> str | None:
+    """A warning if the fit claims a coherence that was hardly measured."""
     if worth <= thresholds.NOTABLE_BLIND_ERROR:
         return None
     return (
@@ -118,16 +143,34 @@ def unmeasured_coherence(worth: float) -> str | None:
     )
 
 
+HIDDEN_COHERENCE = (
+    "The data do not determine the state: a coherent error and a random one would give the same "
+    "data. Measure randomly drawn Paulis too, or bases from sample_bases."
+)
+
+
 def missed_target(direct: Estimate) -> str | None:
+    """A warning if a direct fidelity is too wide to be of use."""
     if direct.error <= thresholds.USELESS_ERROR:
         return None
     return (
-        f"The data see too little of the target: the direct fidelity is {direct}. "
-        "Choose bases with sample_bases(target=...), or take more shots."
+        f"The data see too little of the target: the direct fidelity is {direct}. Take more "
+        f"shots, or choose bases with sample_bases(target=...). {KEEP_IDENTITIES}"
+    )
+
+
+def only_bounded(low: Estimate, high: Estimate) -> str:
+    """The warning that gives the two ends of a proven range."""
+    return (
+        "These settings only bound the fidelity: they prove that it lies between "
+        f"{low.within(0, 1)} and {high.within(0, 1)}. The value is the middle of that range, "
+        "and its error bar reaches both ends. To measure the fidelity itself, choose bases with "
+        "sample_bases(target=...)."
     )
 
 
 def fidelities_disagree(fitted: float, direct: Estimate) -> str | None:
+    """A warning if the fitted state contradicts the direct fidelity."""
     allowed = thresholds.NOTABLE_BIAS + thresholds.DISAGREEING_ERRORS * direct.error
     if abs(fitted - direct.value) <= allowed:
         return None
@@ -139,6 +182,29 @@ def fidelities_disagree(fitted: float, direct: Estimate) -> str | None:
 
 
 def wide_error(fidelity: Estimate) -> str | None:
+    """A warning if a model's fidelity is too wide to be of use."""
     if fidelity.error <= thresholds.USELESS_ERROR:
         return None
     return f"The data hardly determine the fidelity, {fidelity}. Take more shots or more bases."
+
+
+def unmeasured_terms(count: int, total: int, part: Estimate) -> str:
+    """For an observable that the bases do not hold in full."""
+    return (
+        f"No basis measured {count} of the {total} terms of this observable. Their part, {part}, "
+        "rests on the fitted model. To measure every term, give observables= to the experiment "
+        "or to sample_bases."
+    )
+
+
+def mostly_mitigation(shift: float | None, fidelity: float) -> str | None:
+    """For a fidelity that owes much to the model of the readout."""
+    if shift is None or shift <= max(
+        thresholds.LARGE_SHIFT_SHARE * fidelity, thresholds.NOTABLE_LOSS
+    ):
+        return None
+    return (
+        f"Readout mitigation adds {shift:.2f} to this fidelity, which is {fidelity - shift:.2f} "
+        "without it. The error bar assumes that each qubit is misread on its own, as in the "
+        "calibration, and that it starts in 0 without error. Report both numbers."
+    )

@@ -4,12 +4,20 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 from uncertainties import UFloat, ufloat
 
 from . import thresholds
 
+KEEP_IDENTITIES = (
+    "If you drew Paulis of the target yourself, give direct_fidelity their labels with the letter "
+    "I kept, as in 'XIZ'."
+)
+
 
 class Estimate(NamedTuple):
+    """A value with its standard error."""
+
     value: float
     error: float
 
@@ -25,7 +33,12 @@ class Estimate(NamedTuple):
         return Estimate(float(value), min(self.error, (high - low) / 2))
 
     def widened(self, error: float) -> "Estimate":
+        """With another error added in quadrature."""
         return Estimate(self.value, float(np.hypot(self.error, error)))
+
+    def at_least(self, error: float) -> "Estimate":
+        """With an error bar of at least this size."""
+        return Estimate(self.value, max(self.error, error))
 
     def spanning(self, values: Iterable[float]) -> "Estimate":
         """Centred between this value and the others, and widened by half the distance they span."""
@@ -34,12 +47,24 @@ class Estimate(NamedTuple):
             (max(ends) - min(ends)) / 2
         )
 
+    def reaching(self, high: float) -> "Estimate":
+        """With the upper end of its error bar raised to this value, and the lower end in place."""
+        lacking = max(high - self.value - self.error, 0)
+        return Estimate(self.value + lacking / 2, self.error + lacking / 2)
+
     def agrees_with(self, other: "Estimate") -> bool:
+        """Whether the two differ by no more than their errors allow."""
         allowed = thresholds.DISAGREEING_ERRORS * np.hypot(self.error, other.error)
         return bool(abs(self.value - other.value) <= allowed)
 
     def as_ufloat(self) -> UFloat:
+        """As an independent `ufloat`."""
         return ufloat(self.value, max(self.error, 1e-16))
+
+
+def robust_spread(values: np.ndarray) -> float:
+    """A standard deviation that ignores outliers, from the median absolute deviation."""
+    return float(np.median(np.abs(values - np.median(values))) / ndtri(0.75))
 
 
 def bootstrapped(value: float, samples: np.ndarray) -> Estimate:
@@ -72,6 +97,6 @@ class UnseenTargetError(ValueError):
         super().__init__(
             f"These data give no direct fidelity, because {reason}. Measure bases that are drawn "
             "for the target, from sample_bases(num_qubits, count, target=...), or study a few "
-            "qubits at a time with fit_counts(..., qubits=...)."
+            f"qubits at a time with fit_counts(..., qubits=...). {KEEP_IDENTITIES}"
         )
         self.reason = reason

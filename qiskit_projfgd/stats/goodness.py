@@ -36,6 +36,7 @@ class GoodnessOfFit:
 
 
 def is_significant(goodness: GoodnessOfFit) -> bool:
+    """Whether a misfit is both notable and beyond chance."""
     notable = goodness.misfit > thresholds.LEAST_MISFIT
     return notable and not goodness.p_value > thresholds.SIGNIFICANT_P
 

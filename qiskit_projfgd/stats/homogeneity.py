@@ -65,6 +65,7 @@ def counts_differ(
 def values_differ(
     paulis: Sequence[str], values: np.ndarray, errors: np.ndarray | None, groups: np.ndarray
 ) -> bool | None:
+    """Whether groups of Pauli values come from different states. None if they cannot show it."""
     spreads = np.full(len(values), thresholds.UNSTATED_ERROR) if errors is None else errors
     weights = np.maximum(spreads, 1e-4) ** -2 * [bool(pauli.strip("I")) for pauli in paulis]
     distinct = np.unique(paulis, return_inverse=True)[1]
@@ -92,7 +93,8 @@ def _differ(
     cells, index = np.unique((paulis * count + groups)[used], return_inverse=True)
     sums, weights = np.bincount(index, sums[used]), np.bincount(index, weights[used])
     paulis = np.unique(cells // count, return_inverse=True)[1]
-    if (freedom := len(cells) - len(set(paulis.tolist()))) == 0:
+    freedom = len(cells) - len(set(paulis.tolist()))
+    if freedom == 0:
         return None
     totals = np.bincount(paulis, weights)[paulis]
     means = np.bincount(paulis, sums)[paulis] / totals

@@ -62,6 +62,8 @@ RULING_WEIGHT, CERTIFIED_BLIND_ERROR = 0.7, 0.02
 ALLOWANCE_PER_PARAMETER, ALLOWANCE = 2.0, 10.0
 # The same as a share of the loss, where the noise is unknown. Tuned.
 RELATIVE_ALLOWANCE = 0.1
+# A change of the state is unseen if it costs under this share of a typical one's loss. Policy.
+UNSEEN_SHARE = 0.01
 # Fits nearer than this, in infidelity, are one minimum. Policy.
 SAME_MINIMUM = 0.02
 # A rival replaces the fit if it wins by this share of the allowance. Tuned.
@@ -127,6 +129,8 @@ RESIDUAL_SPREADS = (1e-3, 0.5)
 
 # Components below this share of the largest add under 1% each to a purity. Policy.
 PURITY_SHARE = 0.1
+# Unmeasured terms whose whole range is below this share of an error bar need no model. Policy.
+NEGLIGIBLE_SHARE = 0.01
 # Three in four Paulis act on a given qubit, and feel an error in its calibration. Derived.
 SHARE_OF_PAULIS = 0.75
 # Refits of a model, and of one of up to 5 qubits. Derived: an error bar from B of them is itself
@@ -174,8 +178,9 @@ SHOTS_PER_DIMENSION = 45
 # The variance of a chain's fidelity from one shot, for each qubit, and the fewest shots from
 # which its windows can be fitted. Tuned.
 LOCAL_VARIANCE_PER_QUBIT, LOCAL_LEAST_SHOTS = 0.95, 50_000
-# The relative error bar that a chain's default run aims at. Derived from the above, at 100 qubits.
-LOCAL_PRECISION = 0.015
+# One shot of a gate with w input and output qubits gives the variance a · b^w. Tuned, on noisy
+# gates of 1 to 3 qubits.
+GATE_VARIANCE, GATE_VARIANCE_GROWTH = 0.32, 1.95
 # The share of the bases that hold only X and Y, without a target and with one. A uniform basis sees
 # the coherence of a GHZ state with probability (2/3)^n, and those of the target miss its phase.
 # Policy.
@@ -185,12 +190,12 @@ EQUATORIAL_SHARES = (0.15, 0.06)
 DRAWN_VARIANCE, COHERENCE_SHARE = 10.0, 0.1
 # The bases of a run that is planned for a direct fidelity. Policy: the same as for a chain.
 DIRECT_BASES = 900
-# The share of the planned variance that is left to the readout calibration. Policy.
-CALIBRATION_SHARE = 0.25
 # A plan is needlessly dear if another model needs this many times fewer shots. Policy.
 DEAR_FACTOR = 10
 # The readout error that a calibration is planned for. Policy: that of a good device.
 TYPICAL_READOUT_ERROR = 0.02
+# A device that reports less is planned for this much, since its report may be stale. Policy.
+LEAST_READOUT_ERROR = 0.005
 
 # The chain and the network
 
@@ -201,6 +206,9 @@ LEAST_VARIANCE = 0.05
 BELIEVED_EXCESS = 0.1
 # A window whose misfit is this share of its signal holds a defect of the start. Policy.
 DEFECT_SHARE = 0.1
+# The summed squares of a window's clearly missed Paulis, above which the fit lacks a part of the
+# state. Derived: a stabiliser that is missed by half gives this.
+MISSED_SQUARES = 0.25
 # Qubits further apart than this are taken to err independently, at a bond of 2 and at a larger
 # one. Derived: twice the reach of two or four rounds of gates, plus one neighbour on each side.
 INDEPENDENT_BEYOND = (6, 10)
@@ -246,3 +254,7 @@ NOTABLE_COVARIANCE = 0.1
 MIXED_BITS = 0.5
 # The share of a window's Paulis that may go unmeasured. Policy: about that of 75 uniform bases.
 UNMEASURED_SHARE = 0.25
+
+# Mitigation that adds this share of a fidelity is named. If its assumptions are a tenth off, the
+# fidelity is then off by more than a usual error bar. Policy.
+LARGE_SHIFT_SHARE = 0.25
