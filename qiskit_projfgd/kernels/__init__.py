@@ -1,1 +1,13 @@
-"""Fast operations on state vectors, and on the counts that they predict."""
+"""Loops over state vectors. The compiled ones check no bounds, and each has a twin in the tests."""
+
+# The modules that other packages may import.
+__all__ = [
+    "count_shard",
+    "layout",
+    "pauli_shard",
+    "sharding",
+    "simd",
+    "spectrum",
+    "synthetic",
+    "twins",
+]

@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from .planes import LANE_QUBITS, LANES
+from .layout import LANE_QUBITS, LANES
 from .simd import blend, helper, kernel, load, splat, store, swap
 
 # Blocks of this many qubits stay in the first and second level caches.
 _INNER_QUBITS = 12
 _OUTER_QUBITS = 16
+# Dividing by a smaller diagonal could overflow in single precision.
+_LEAST_DIAGONAL = 1e-6
 
 
 @helper
@@ -46,6 +48,19 @@ def _within_lanes(
     keep1, cross1 = blend(a, d, 2), blend(b, c, 2)
     a, b, c, d = _entries(gates, np.intp(2), basis[2])
     keep2, cross2 = blend(a, d, 4), blend(b, c, 4)
+    if _has_diagonal(gates, np.intp(0), np.intp(1), basis) and _has_diagonal(
+        gates, np.intp(2), np.intp(2), basis
+    ):
+        scale = keep0 * keep1 * keep2
+        cross0 = cross0 / keep0
+        cross1 = cross1 / keep1
+        cross2 = cross2 / keep2
+        for i in range(start, stop, LANES):
+            x = load(data, i)
+            x = x + cross0 * swap(x, 1)
+            x = x + cross1 * swap(x, 2)
+            store(data, i, scale * (x + cross2 * swap(x, 4)))
+        return
     for i in range(start, stop, LANES):
         x = load(data, i)
         x = keep0 * x + cross0 * swap(x, 1)
@@ -65,37 +80,59 @@ def _across_lanes(
 ) -> None:
     """Apply the qubits from ``first`` up to ``last``, two to a pass over the memory."""
     waiting: Any = np.intp(-1)
-    for qubit in range(first, min(last, len(basis))):
-        if _is_identity(gates, qubit, basis[qubit]):
+    for qubit in range(first, min(last, len(basis)) + 1):
+        ended = qubit == min(last, len(basis))
+        if not ended and _is_identity(gates, qubit, basis[qubit]):
             continue
-        if waiting < 0:
-            waiting = qubit
+        if waiting >= 0 and not ended and _has_diagonal(gates, waiting, qubit, basis):
+            _two_qubits(data, start, stop, gates, basis, waiting, qubit)
+            waiting = np.intp(-1)
             continue
-        a, b, c, d = _entries(gates, waiting, basis[waiting])
-        e, f, g, h = _entries(gates, qubit, basis[qubit])
-        near, far = 1 << waiting, 1 << qubit
-        both = near | far
-        i = start
-        while i < stop:
-            w, x = load(data, i), load(data, i + near)
-            y, z = load(data, i + far), load(data, i + both)
-            w, x = a * w + b * x, c * w + d * x
-            y, z = a * y + b * z, c * y + d * z
-            store(data, i, e * w + f * y)
-            store(data, i + near, e * x + f * z)
-            store(data, i + far, g * w + h * y)
-            store(data, i + both, g * x + h * z)
-            i = ((i | both) + LANES) & ~both
-        waiting = np.intp(-1)
-    if waiting >= 0:
-        a, b, c, d = _entries(gates, waiting, basis[waiting])
-        near = 1 << waiting
-        i = start
-        while i < stop:
-            w, x = load(data, i), load(data, i + near)
-            store(data, i, a * w + b * x)
-            store(data, i + near, c * w + d * x)
-            i = ((i | near) + LANES) & ~near
+        if waiting >= 0:
+            a, b, c, d = _entries(gates, waiting, basis[waiting])
+            near, i = 1 << waiting, start
+            while i < stop:
+                w, x = load(data, i), load(data, i + near)
+                store(data, i, a * w + b * x)
+                store(data, i + near, c * w + d * x)
+                i = ((i | near) + LANES) & ~near
+        waiting = qubit
+
+
+@helper
+def _has_diagonal(gates: np.ndarray, first: int, second: int, basis: np.ndarray) -> bool:
+    one, other = gates[first, basis[first]], gates[second, basis[second]]
+    return abs(one[0, 0] * one[1, 1] * other[0, 0] * other[1, 1]) > _LEAST_DIAGONAL
+
+
+@helper
+def _two_qubits(
+    data: np.ndarray,
+    start: int,
+    stop: int,
+    gates: np.ndarray,
+    basis: np.ndarray,
+    first: int,
+    second: int,
+) -> None:
+    """Each gate is divided by its diagonal, and one product restores both. That saves a quarter."""
+    one, other = gates[first, basis[first]], gates[second, basis[second]]
+    b, c = splat(data, one[0, 1] / one[0, 0]), splat(data, one[1, 0] / one[1, 1])
+    f, g = splat(data, other[0, 1] / other[0, 0]), splat(data, other[1, 0] / other[1, 1])
+    for_w, for_x = splat(data, one[0, 0] * other[0, 0]), splat(data, one[1, 1] * other[0, 0])
+    for_y, for_z = splat(data, one[0, 0] * other[1, 1]), splat(data, one[1, 1] * other[1, 1])
+    near, far = 1 << first, 1 << second
+    both, i = near | far, start
+    while i < stop:
+        w, x = load(data, i), load(data, i + near)
+        y, z = load(data, i + far), load(data, i + both)
+        w, x = w + b * x, x + c * w
+        y, z = y + b * z, z + c * y
+        store(data, i, for_w * (w + f * y))
+        store(data, i + near, for_x * (x + f * z))
+        store(data, i + far, for_y * (y + g * w))
+        store(data, i + both, for_z * (z + g * x))
+        i = ((i | both) + LANES) & ~both
 
 
 @kernel
@@ -108,11 +145,15 @@ def transform(data: np.ndarray, gates: np.ndarray, basis: np.ndarray) -> None:
     zero, lanes = np.intp(0), np.intp(LANE_QUBITS)
     inner: Any = np.intp(_INNER_QUBITS)
     outer: Any = np.intp(_OUTER_QUBITS)
+    idle_lanes = True
+    for qubit in range(lanes):
+        idle_lanes = idle_lanes and _is_identity(gates, qubit, basis[qubit])
     for outer_start in range(0, size, 1 << outer):
         outer_stop = min(outer_start + (1 << outer), size)
         for start in range(outer_start, outer_stop, 1 << inner):
             stop = min(start + (1 << inner), size)
-            _within_lanes(data, start, stop, gates, basis)
+            if not idle_lanes:
+                _within_lanes(data, start, stop, gates, basis)
             _across_lanes(data, start, stop, gates, basis, lanes, inner)
         if len(basis) > inner:
             _across_lanes(data, outer_start, outer_stop, gates, basis, inner, outer)

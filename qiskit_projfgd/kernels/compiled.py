@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from ...stats.goodness import BINS
+from ..stats.goodness import BINS
 from .butterflies import tensor_power, transform_rows
-from .planes import LANES
+from .layout import LANES, pad_bases, pad_gates
 from .simd import helper, kernel, popcount
-from .tables import pad_bases, pad_gates
 
 __all__ = ["tensor_power"]
 
@@ -21,6 +20,7 @@ def apply_by_basis(gates: np.ndarray, bases: np.ndarray, rows: np.ndarray) -> np
 
 @kernel
 def flipped_products(vector: np.ndarray, flips: np.ndarray, out: np.ndarray) -> None:
+    """For each mask x, the products whose Walsh-Hadamard transform gives ⟨P⟩ for every z."""
     for row in range(len(flips)):
         for i in range(len(vector)):
             product = vector[np.uint64(i ^ flips[row])].conjugate() * vector[i]
@@ -38,6 +38,7 @@ def add_by_weight(squares: np.ndarray, flips: np.ndarray, out: np.ndarray) -> No
 
 @kernel
 def add_to_bins(bits: np.ndarray, bins: np.ndarray) -> None:
+    """Count single-precision numbers, given as their bits, on a logarithmic scale."""
     for i in range(len(bits)):
         bins[bits[i] >> 16 & BINS - 1] += 1
 
@@ -62,6 +63,7 @@ def _stratum(subset: int, off_diagonal: int, strata: int) -> np.uint64:
 def add_coverage(
     ideal: np.ndarray, shares: np.ndarray, off_diagonal: np.ndarray, first: int, sums: np.ndarray
 ) -> None:
+    """Add each row's squared ideal values by stratum, times three powers of their shares."""
     for row in range(len(ideal)):
         for subset in range(1, ideal.shape[1]):
             stratum = _stratum(subset, off_diagonal[row], sums.shape[2])

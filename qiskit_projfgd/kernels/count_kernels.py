@@ -3,17 +3,17 @@
 import numpy as np
 
 from .butterflies import transform
-from .planes import LANES
+from .layout import LANES, LEAST_EXPECTED, Tables, Tree
 from .rotation import add_rotated_back, fill_phases, rotate
 from .simd import helper, kernel, load, log, splat, store, total
-from .tables import LEAST_EXPECTED, Tables, Tree
 
 # Lanes add up this many entries before their sum moves to double precision.
 _RUN = 1024
 
 
 @helper
-def _clear(data: np.ndarray) -> None:
+def clear(data: np.ndarray) -> None:
+    """Set every entry to zero."""
     zero = splat(data, 0.0)
     for i in range(0, data.size, LANES):
         store(data, i, zero)
@@ -111,7 +111,7 @@ def loss_and_slope(
         if shared:
             fill_phases(stem_phases, tables.phases, tree.stems[group])
             rotate(inputs[source], stem, stem_phases, tables, tree.stems[group])
-            _clear(stem_slope)
+            clear(stem_slope)
         for row in range(tree.starts[group], tree.starts[group + 1]):
             if shots[row] == 0:
                 continue
@@ -145,6 +145,7 @@ def fill_probabilities(
     phases: np.ndarray,
     out: np.ndarray,
 ) -> None:
+    """Write each basis's outcome probabilities to its row of ``out``."""
     for row in range(len(bases)):
         fill_phases(phases, tables.phases, bases[row])
         rotate(inputs[sources[row]], rotated, phases, tables, bases[row])

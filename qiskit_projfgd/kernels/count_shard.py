@@ -6,18 +6,31 @@ from functools import cached_property
 
 import numpy as np
 
-from ..execution.scratch import Scratch
+from ..execution.memory import Scratch
 from ..execution.shards import Term, shard_count
 from ..measurements.counts import Measurements
 from ..measurements.pooling import dense, kronecker_rows
-from .kernels import PLAIN_UP_TO
-from .kernels.planes import LANES, from_planes, to_planes, zero_planes
-from .kernels.tables import LEAST_EXPECTED, PHASE_TABLE_SIZE, Tree, pad_bases, tables_of
+from .layout import (
+    LANE_QUBITS,
+    LANES,
+    LEAST_EXPECTED,
+    LOW_QUBITS,
+    PHASE_TABLE_SIZE,
+    Tree,
+    from_planes,
+    pad_bases,
+    tables_of,
+    to_planes,
+    zero_planes,
+)
+from .twins import PLAIN_UP_TO
 
 # A shared rotation pays for its extra pass when about this many bases use it.
 _ROWS_PER_STEM = 6
 _CELLS_PER_BLOCK = 1 << 17
 _PLAIN_UP_TO_ENTRIES = 1 << 15
+# The sparse kernel was measured to be the quicker one from about these sizes on.
+_OUTCOMES_PER_SPARSE_CELL, _SPARSE_FROM_QUBITS = 16, 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,13 +47,14 @@ class Histograms:
 
     @property
     def dimension(self) -> int:
+        """The number of outcomes."""
         return 1 << self.data.num_qubits
 
     def probabilities(
         self, factor: np.ndarray, *, readout: bool = True
     ) -> Iterator[tuple[slice, np.ndarray]]:
         """Each block of rows with its predicted probabilities, at the factor's precision."""
-        from .kernels.count_kernels import fill_probabilities
+        from .count_kernels import fill_probabilities
 
         inputs, backgrounds = self._inputs(factor)
         dtype, size, detector = inputs.dtype, inputs.shape[-1], self.data.detector
@@ -68,35 +82,79 @@ class Histograms:
 
     def loss_and_gradient(self, factor: np.ndarray, squares: bool) -> Term:
         """Half the deviance, or the squared error in the same units, and its gradient."""
-        from .kernels.count_kernels import loss_and_slope
-
         inputs, backgrounds = self._inputs(factor)
-        data, dtype, scratch = self.data, inputs.dtype, Scratch.of_this_thread()
+        dtype, scratch = inputs.dtype, Scratch.of_this_thread()
         self._scratches.add(scratch)
         slopes = scratch.zeros("slopes", inputs.shape, dtype)
         background_slopes = np.zeros(len(inputs))
-        loss = loss_and_slope(
-            inputs.reshape(len(inputs), -1),
-            backgrounds,
-            self._white(dtype),
-            tables_of(data.detector, dtype),
-            self._tree,
-            data.offsets,
-            data.outcomes.reshape(-1),
-            data.counts,
-            data.shots,
-            float(self.dimension if squares else 0),
-            scratch.array("factors", (3, inputs[0].size), dtype),
-            scratch.zeros("cells", (2, inputs.shape[-1]), dtype),
-            scratch.array("phases", (2, PHASE_TABLE_SIZE), dtype),
-            slopes.reshape(len(inputs), -1),
-            background_slopes,
-        )
+        results = slopes.reshape(len(inputs), -1), background_slopes
+        if self._is_sparse and not squares:
+            loss = self._sparse_loss(inputs, backgrounds, scratch, results)
+        else:
+            loss = self._dense_loss(inputs, backgrounds, scratch, results, squares)
         # Weight that the factor gains is weight that the background loses.
         inputs *= background_slopes.astype(dtype)[:, None, None, None]
         slopes -= inputs
         slopes *= 2
         return loss, self._pulled_back(from_planes(slopes, self.dimension), factor)
+
+    def _dense_loss(
+        self,
+        inputs: np.ndarray,
+        backgrounds: np.ndarray,
+        scratch: Scratch,
+        results: tuple,
+        squares: bool,
+    ) -> float:
+        from .count_kernels import loss_and_slope
+
+        dtype = inputs.dtype
+        return loss_and_slope(
+            inputs.reshape(len(inputs), -1),
+            backgrounds,
+            self._white(dtype),
+            tables_of(self.data.detector, dtype),
+            self._tree,
+            *self._cells,
+            float(self.dimension if squares else 0),
+            scratch.array("factors", (3, inputs[0].size), dtype),
+            scratch.zeros("cells", (2, inputs.shape[-1]), dtype),
+            scratch.array("phases", (2, PHASE_TABLE_SIZE), dtype),
+            *results,
+        )
+
+    def _sparse_loss(
+        self, inputs: np.ndarray, backgrounds: np.ndarray, scratch: Scratch, results: tuple
+    ) -> float:
+        from .sparse_counts import sparse_loss_and_slope
+
+        dtype, high_twigs = inputs.dtype, self._tree.twigs.copy()
+        high_twigs[:, :LOW_QUBITS] = self.data.detector.num_settings
+        return sparse_loss_and_slope(
+            inputs.reshape(len(inputs), -1),
+            backgrounds,
+            tables_of(self.data.detector, dtype),
+            self._tree,
+            high_twigs,
+            *self._cells,
+            scratch.array("factors", (4, inputs[0].size), dtype),
+            scratch.array("phases", (2, PHASE_TABLE_SIZE), dtype),
+            scratch.array("products", (2, 4 ** (LOW_QUBITS - LANE_QUBITS)), dtype),
+            np.zeros(2 * inputs.shape[1]),
+            *results,
+        )
+
+    @property
+    def _cells(self) -> tuple[np.ndarray, ...]:
+        data = self.data
+        return data.offsets, data.outcomes.reshape(-1), data.counts, data.shots
+
+    @cached_property
+    def _is_sparse(self) -> bool:
+        data = self.data
+        few = len(data.counts) * _OUTCOMES_PER_SPARSE_CELL <= len(data.settings) * self.dimension
+        wide = data.num_qubits - self.shared_qubits >= _SPARSE_FROM_QUBITS
+        return few and wide and self.shared_qubits > 0 and not data.detector.has_readout_error
 
     def _states(self, factor: np.ndarray) -> np.ndarray:
         """The factor of each state that is measured."""
@@ -174,6 +232,7 @@ class PlainHistograms(Histograms):
         yield slice(0, len(chances)), chances
 
     def loss_and_gradient(self, factor: np.ndarray, squares: bool) -> Term:
+        """As for `Histograms`."""
         states, shots = self._states(factor), np.maximum(self.data.shots[:, None], 1e-300)
         rotated, chances = self._predict(states, True)
         expected = shots * chances + LEAST_EXPECTED
@@ -237,6 +296,7 @@ def plan_shards(settings: np.ndarray, input_dimension: int) -> tuple[list[tuple[
 
 
 def make_shard(data: Measurements, shared_qubits: int) -> Histograms:
+    """A shard that uses NumPy if it is small, and else the compiled kernels."""
     size = 1 << data.num_qubits
     small = size * data.input_dimension <= PLAIN_UP_TO
     plain = small and len(data.settings) * size**2 <= _PLAIN_UP_TO_ENTRIES

@@ -1,18 +1,55 @@
-"""A detector in the form that the kernels apply."""
+"""The arrays that the kernels read: factors as planes, and tables of the rotations.
 
+Each column of a factor has a real plane, and then an imaginary one.
+"""
+
+from math import prod
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ...measurements.detector import Detector
-from .planes import LANE_QUBITS
+from ..execution.memory import aligned_zeros
+from ..measurements.detector import Detector
+
+# A vector of the kernels holds the amplitudes of this many qubits.
+LANE_QUBITS = 3
+LANES = 1 << LANE_QUBITS
+
+
+def to_planes(factors: np.ndarray, min_size: int) -> np.ndarray:
+    """Turn complex ``(..., d, r)`` into real ``(..., r, 2, max(d, min_size))``."""
+    *batch, size, rank = factors.shape
+    shape = (*batch, rank, 2, max(size, min_size))
+    planes = zero_planes(shape, factors.real.dtype)
+    columns = factors.swapaxes(-1, -2)
+    planes[..., 0, :size] = columns.real
+    planes[..., 1, :size] = columns.imag
+    return planes
+
+
+def from_planes(planes: np.ndarray, size: int) -> np.ndarray:
+    """Undo :func:`to_planes`."""
+    *batch, rank, _, _ = planes.shape
+    factors = np.empty((*batch, size, rank), np.result_type(planes.dtype, np.complex64))
+    columns = factors.swapaxes(-1, -2)
+    columns.real = planes[..., 0, :size]
+    columns.imag = planes[..., 1, :size]
+    return factors
+
+
+def zero_planes(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    """Zeros, aligned for the kernels' vector loads."""
+    return aligned_zeros(prod(shape), dtype).reshape(shape)
+
 
 # Expected counts never fall below this, which keeps the likelihood finite.
 LEAST_EXPECTED = 1e-10
 # The phases of this many low qubits are tabulated, as a real and an imaginary plane.
 TABLE_QUBITS = 8
 PHASE_TABLE_SIZE = 2 << TABLE_QUBITS
+# For a sparse histogram, this many low qubits are rotated only for the outcomes that occurred.
+LOW_QUBITS = 7
 
 
 class Tables(NamedTuple):
@@ -46,6 +83,7 @@ _made: WeakKeyDictionary[Detector, dict[int, Tables]] = WeakKeyDictionary()
 
 
 def tables_of(detector: Detector, dtype: np.dtype) -> Tables:
+    """A detector's tables at this precision, made once."""
     made = _made.setdefault(detector, {})
     if dtype.itemsize not in made:
         made[dtype.itemsize] = _tables(detector, dtype)
@@ -61,6 +99,7 @@ def pad_gates(gates: np.ndarray, dtype: np.dtype) -> np.ndarray:
 
 
 def pad_bases(bases: np.ndarray, idle: int) -> np.ndarray:
+    """Add idle qubits to fill a vector."""
     padded = np.full((len(bases), max(bases.shape[1], LANE_QUBITS)), idle, np.uint32)
     padded[:, : bases.shape[1]] = bases
     return padded

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from .kernels import PLAIN_UP_TO
+from .twins import PLAIN_UP_TO
 
 _NEGLIGIBLE_WEIGHT = 2e-12
 
@@ -13,7 +13,8 @@ _NEGLIGIBLE_WEIGHT = 2e-12
 class Sensing(Protocol):
     """The map from a factor A to Tr(P A A†) for some Paulis."""
 
-    def expectations(self, factor: np.ndarray) -> np.ndarray: ...
+    def expectations(self, factor: np.ndarray) -> np.ndarray:
+        """The value of each Pauli in A A†."""
 
     def apply(self, coefficients: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         """The adjoint as an operator: the sum of coefficient times Pauli, applied to columns."""
@@ -38,14 +39,17 @@ class PlainOperator:
         self._matrices = matrices.reshape(len(x), -1).view(float)
 
     def expectations(self, factor: np.ndarray) -> np.ndarray:
+        """The value of each Pauli in A A†."""
         return self._matrices @ (factor @ factor.conj().T).astype(complex).reshape(-1).view(float)
 
     def apply(self, coefficients: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+        """The sum of coefficient times Pauli, applied to columns."""
         return (coefficients @ self._matrices).view(complex).reshape(self._size, -1) @ vectors
 
     def least_squares(
         self, factor: np.ndarray, values: np.ndarray, weights: np.ndarray
     ) -> tuple[float, np.ndarray]:
+        """Half the weighted squared error, and its gradient."""
         residuals = self.expectations(factor) - values
         return float(weights @ residuals**2) / 2, self.apply(2 * weights * residuals, factor)
 
@@ -54,7 +58,7 @@ def pauli_operator(x: np.ndarray, z: np.ndarray, num_qubits: int) -> Sensing:
     """The operator for Paulis that are given as masks."""
     if 1 << num_qubits <= PLAIN_UP_TO:
         return PlainOperator(x, z, num_qubits)
-    from .kernels.pauli_operator import PauliOperator
+    from .pauli_operator import PauliOperator
 
     return PauliOperator(x, z, num_qubits)
 

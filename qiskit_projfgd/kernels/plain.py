@@ -4,8 +4,8 @@ from functools import cache
 
 import numpy as np
 
-from ...measurements.pooling import by_qubit
-from ...stats.goodness import BINS
+from ..measurements.pooling import by_qubit
+from ..stats.goodness import BINS
 
 
 def tensor_power(matrix: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -26,25 +26,30 @@ def _power(entries: tuple[float, ...], size: int) -> np.ndarray:
 
 
 def apply_by_basis(gates: np.ndarray, bases: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Each row with the gates of its own basis applied."""
     return by_qubit(gates[np.arange(len(gates)), bases], rows)
 
 
 def flipped_products(vector: np.ndarray, flips: np.ndarray, out: np.ndarray) -> None:
+    """For each mask x, the products whose Walsh-Hadamard transform gives ⟨P⟩ for every z."""
     products = vector[np.arange(len(vector)) ^ flips[:, None]].conj() * vector
     out[:] = products.real + products.imag
 
 
 def add_by_weight(squares: np.ndarray, flips: np.ndarray, out: np.ndarray) -> None:
+    """Add each entry of ⟨P⟩² to its row's bin for that Pauli weight."""
     _add_by_row(np.bitwise_count(flips[:, None] | np.arange(squares.shape[1])), squares, out)
 
 
 def add_to_bins(bits: np.ndarray, bins: np.ndarray) -> None:
+    """Count single-precision numbers, given as their bits, on a logarithmic scale."""
     np.add.at(bins, bits >> 16 & BINS - 1, 1)
 
 
 def add_agreements(
     own: np.ndarray, everyone: np.ndarray, shots: np.ndarray, out: np.ndarray
 ) -> None:
+    """Count all shots by the set of qubits on which their basis agrees with each row's."""
     differs = (own[0, :, None] ^ everyone[0]) | (own[1, :, None] ^ everyone[1])
     _add_by_row(~differs & (out.shape[1] - 1), np.broadcast_to(shots, differs.shape), out)
 
@@ -52,6 +57,7 @@ def add_agreements(
 def add_coverage(
     ideal: np.ndarray, shares: np.ndarray, off_diagonal: np.ndarray, first: int, sums: np.ndarray
 ) -> None:
+    """Add each row's squared ideal values by stratum, times three powers of their shares."""
     strata = _strata(ideal.shape[1], off_diagonal, sums.shape[2])[:, 1:]
     for part, power in zip(sums[:, first : first + len(ideal)], (1, 3, 6), strict=True):
         _add_by_row(strata, (ideal**2 * shares**power)[:, 1:], part)
@@ -65,6 +71,7 @@ def score(
     gains: np.ndarray,
     rare: np.ndarray,
 ) -> None:
+    """Add to ``rare``, and turn ``ideal`` into each measured value's factor in the estimate."""
     strata = _strata(ideal.shape[1], off_diagonal, len(gains))
     ideal[:, 0] = 0
     _add_by_row(strata, ideal * measured * shares**3, rare)

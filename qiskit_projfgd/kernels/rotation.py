@@ -7,9 +7,8 @@ a table for the low qubits times one number per block for the high ones.
 import numpy as np
 
 from .butterflies import transform
-from .planes import LANE_QUBITS, LANES
+from .layout import LANE_QUBITS, LANES, PHASE_TABLE_SIZE, TABLE_QUBITS, Tables
 from .simd import blend, helper, load, splat, store
-from .tables import PHASE_TABLE_SIZE, TABLE_QUBITS, Tables
 
 _IMAG = PHASE_TABLE_SIZE // 2
 
@@ -21,6 +20,7 @@ def _times(re, im, other_re, other_im):  # type: ignore[no-untyped-def]  # vecto
 
 @helper
 def fill_phases(table: np.ndarray, phases: np.ndarray, basis: np.ndarray) -> None:
+    """Tabulate the phases that a basis gives the amplitudes of the low qubits."""
     one, zero = splat(table, 1.0), splat(table, 0.0)
     a, b, c = phases[0, basis[0]], phases[1, basis[1]], phases[2, basis[2]]
     re, im = blend(one, splat(table, a.real), 1), blend(zero, splat(table, a.imag), 1)

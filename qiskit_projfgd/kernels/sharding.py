@@ -3,32 +3,32 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from ..execution.placement import placed
+from ..execution.cluster import sharded
 from ..execution.shards import Shards
-from ..measurements.count_files import CountFiles, check_one_width
 from ..measurements.counts import Measurements
-from .histograms import Histograms, make_shard, plan_shards
+from ..measurements.data import CountFiles, Data, check_one_width
+from .count_shard import Histograms, make_shard, plan_shards
 
 if TYPE_CHECKING:
     from distributed import Client
 
 
 @contextmanager
-def placed_counts(
-    counts: Measurements | CountFiles, threads: int | None, client: "Client | None"
-) -> Iterator[Shards]:
+def sharded_counts(data: Data, threads: int | None, client: "Client | None") -> Iterator[Shards]:
     """The shards of the counts. Files are read, merged and split again where the shards live."""
-    if isinstance(counts, Measurements):
+    counts = data.local_counts
+    if counts is not None:
         ranges, shared = plan_shards(counts.settings, counts.input_dimension)
         parts = [make_shard(counts.rows(*rows), shared) for rows in ranges]
-        with placed(lambda shard: shard, parts, threads, client) as shards:
+        with sharded(lambda shard: shard, parts, threads, client) as shards:
             yield shards
         return
-    with placed(counts.read, counts.paths, threads, client, remote=True) as files:
+    listed = cast(CountFiles, data)
+    with sharded(listed.read, listed.paths, threads, client, remote=True) as files:
         found = files.map(_settings_of)
         check_one_width([rows.shape[1] for rows in found])
         bases = np.unique(np.concatenate(found)[:, ::-1], axis=0)[:, ::-1]
@@ -51,8 +51,6 @@ def _join(part: tuple[np.ndarray, int], *pieces: Measurements) -> Histograms:
 
 
 def with_width(files: CountFiles, client: "Client") -> CountFiles:
-    """The same files with their number of qubits, which a worker finds, since only it may
-    have them.
-    """
-    with placed(files.read, files.paths[:1], 1, client, remote=True) as first:
+    """The files with their number of qubits. A worker finds it, as only workers may have them."""
+    with sharded(files.read, files.paths[:1], 1, client, remote=True) as first:
         return replace(files, width=first.map(_settings_of)[0].shape[1])

@@ -17,12 +17,12 @@ from llvmlite.ir import IRBuilder as Builder
 from numba import types
 from numba.core import cgutils
 from numba.core.base import BaseContext as Context
+from numba.core.cpu import CPUTargetOptions
 from numba.core.datamodel.manager import DataModelManager
 from numba.core.typing import Signature
 from numba.extending import intrinsic, models, overload, register_jitable, register_model
 
-from ...execution.numba_options import uncounted
-from .planes import LANES
+from .layout import LANES
 
 Values = Sequence[ir.Value]
 # What an intrinsic returns: its signature, and the function that emits it.
@@ -32,8 +32,14 @@ _INDEX = ir.IntType(32)
 # Lets a multiplication and an addition fuse, and allows no other reordering.
 _FUSE = ("contract",)
 
-
-_OPTIONS = {"error_model": "numpy", **uncounted()}
+# The option that turns reference counting off is the one private name of Numba that we rest on.
+if not hasattr(CPUTargetOptions, "_nrt"):
+    raise ImportError(
+        f"qiskit-projfgd needs the compile option '_nrt', which numba {numba.__version__} "
+        "lacks. Upgrade qiskit-projfgd, or install a numba within its requirements."
+    )
+_UNCOUNTED = {"_nrt": False}
+_OPTIONS = {"error_model": "numpy", **_UNCOUNTED}
 
 # For what only kernels call. It needs no wrapper for Python, which takes as long to compile.
 helper = register_jitable(no_cfunc_wrapper=True, **_OPTIONS)
@@ -53,6 +59,8 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 class Vector(types.Type):
+    """The type of `LANES` numbers in a register."""
+
     def __init__(self, dtype: types.Type) -> None:
         self.dtype = dtype
         super().__init__(f"Vector({dtype})")
@@ -88,6 +96,8 @@ def load(_: object, array: types.Array, offset: types.Type) -> Intrinsic:
 
 @intrinsic
 def store(_: object, array: types.Array, offset: types.Type, vector: Vector) -> Intrinsic:
+    """Write a vector to an array, from this offset on."""
+
     def emit(context: Context, builder: Builder, signature: Signature, args: Values) -> None:
         builder.store(args[2], _address(context, builder, signature, args), align=4)
 
@@ -129,6 +139,8 @@ def blend(_: object, low: Vector, high: Vector, bit: types.Type) -> Intrinsic:
 
 @intrinsic
 def total(_: object, vector: Vector) -> Intrinsic:
+    """The sum of a vector's lanes, in double precision."""
+
     def emit(context: Context, builder: Builder, signature: Signature, args: Values) -> ir.Value:
         lanes = args[0]
         for bit in (4, 2, 1):
@@ -141,6 +153,8 @@ def total(_: object, vector: Vector) -> Intrinsic:
 
 @intrinsic
 def popcount(_: object, value: types.Type) -> Intrinsic:
+    """The number of bits that are set."""
+
     def emit(context: Context, builder: Builder, signature: Signature, args: Values) -> ir.Value:
         return builder.ctpop(args[0])
 
@@ -196,7 +210,7 @@ def _define_operator(symbol: Callable[..., Any], instruction: str) -> None:
             return lambda left, right: apply(left, right)
         return None
 
-    overload(symbol, jit_options=uncounted())(resolve)
+    overload(symbol, jit_options=_UNCOUNTED)(resolve)
 
 
 _define_operator(operator.add, "fadd")

@@ -4,7 +4,8 @@ from types import ModuleType
 
 import numpy as np
 
-from .kernels import HADAMARD, kernels_for, plain
+from . import plain
+from .twins import HADAMARD, kernels_for
 
 _SAMPLED_CELLS = 1 << 21
 _MIN_FLIPS = 48

@@ -8,12 +8,13 @@ from qiskit.quantum_info import Pauli
 from scipy.special import kl_div
 
 from benchmarks.problems import random_state, uniform_bases
-from qiskit_projfgd.dense.histograms import Histograms, PlainHistograms, plan_shards
-from qiskit_projfgd.dense.kernels import compiled, kernels_for, plain
-from qiskit_projfgd.dense.kernels.butterflies import transform
-from qiskit_projfgd.dense.kernels.pauli_operator import PauliOperator
-from qiskit_projfgd.dense.paulis import PauliValues, PlainOperator
-from qiskit_projfgd.dense.spectrum import flip_distribution, squared_expectations
+from qiskit_projfgd.kernels import compiled, plain
+from qiskit_projfgd.kernels.butterflies import transform
+from qiskit_projfgd.kernels.count_shard import Histograms, PlainHistograms, plan_shards
+from qiskit_projfgd.kernels.pauli_operator import PauliOperator
+from qiskit_projfgd.kernels.pauli_shard import PauliValues, PlainOperator
+from qiskit_projfgd.kernels.spectrum import flip_distribution, squared_expectations
+from qiskit_projfgd.kernels.twins import kernels_for
 from qiskit_projfgd.measurements.counts import Measurements
 from qiskit_projfgd.measurements.detector import Detector
 from qiskit_projfgd.measurements.given import from_mapping
@@ -69,7 +70,7 @@ def test_pauli_operator_and_its_adjoint(dtype, tolerance, qubits, rank, rng):
     assert np.vdot(factor, image).real == pytest.approx(weights @ values, abs=tolerance)
 
 
-@given(qubits=st.integers(1, 9), rank=st.integers(1, 3), rng=generators)
+@given(qubits=st.integers(1, 12), rank=st.integers(1, 3), rng=generators)
 def test_pauli_gradient(qubits, rank, rng):
     labels, operator, factor = pauli_problem(qubits, rank, rng)
     shard = PauliValues(operator, *rng.random((2, len(labels))))
@@ -159,3 +160,21 @@ def test_the_plain_kernels_are_the_compiled_ones(qubits, rng):
             outcomes.append(own if returned is None else [returned])
         for ours, theirs in zip(*outcomes, strict=True):
             np.testing.assert_allclose(ours, theirs, atol=1e-12, err_msg=name)
+
+
+@pytest.mark.parametrize(("dtype", "tolerance"), PRECISIONS)
+@pytest.mark.parametrize(("qubits", "rank"), [(12, 1), (13, 3)])
+def test_the_sparse_kernel_agrees_with_the_dense_one(dtype, tolerance, qubits, rank, rng):
+    counts = {
+        basis: rng.multinomial(60, np.ones(2**qubits) / 2**qubits)
+        for basis in uniform_bases(qubits, 60, rng)
+    }
+    data, factor = from_mapping(counts), 0.8 * random_state(qubits, rng, rank).astype(dtype)
+    sparse, whole = Histograms(data, 2), Histograms(data, 0)
+    assert sparse._is_sparse
+    assert not whole._is_sparse
+    (loss, gradient), (expected, slope) = (
+        s.loss_and_gradient(factor, False) for s in (sparse, whole)
+    )
+    assert loss == pytest.approx(expected, rel=max(tolerance, 1e-8))
+    np.testing.assert_allclose(gradient, slope, atol=tolerance * np.abs(slope).max())
