@@ -26,9 +26,11 @@ class Channel:
 
     @property
     def outputs(self) -> int:
+        """The dimension of the output."""
         return len(self.factor) // self.inputs
 
     def choi(self) -> np.ndarray:
+        """The Choi matrix, with the white noise."""
         matrix = self.factor @ self.factor.conj().T
         blocks = matrix.reshape(self.inputs, self.outputs, self.inputs, self.outputs)
         white = slack(self.factor, self.inputs) / self.outputs

@@ -5,7 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import BoxOp, ControlFlowOp, ForLoopOp, Gate, Instruction, Operation, Reset
+from qiskit.circuit import (
+    BoxOp,
+    BreakLoopOp,
+    ContinueLoopOp,
+    ControlFlowOp,
+    ForLoopOp,
+    Gate,
+    Instruction,
+    Operation,
+    Reset,
+)
 from qiskit.circuit.library import CXGate, HGate
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import (
@@ -16,11 +26,17 @@ from qiskit.quantum_info import (
 )
 
 from ..execution.memory import require_memory
+from .operations import (
+    has_borrowed_name,
+    is_channel,
+    is_composite,
+    is_diagonal,
+    is_measurement,
+    is_passive,
+    is_reset,
+)
 
 MAX_SIMULATED_QUBITS = 26
-_PASSIVE = ("barrier", "delay", "store")
-_CHANNELS = ("kraus", "superop", "quantum_channel")
-_DIAGONAL = ("cz", "rzz", "cp", "crz", "rz", "p", "z", "s", "sdg", "t", "tdg", "id")
 _DEPHASING = Kraus([np.diag([1, 0]), np.diag([0, 1])]).to_instruction()
 
 
@@ -29,6 +45,8 @@ class NotSimulableError(ValueError):
 
 
 class Step(NamedTuple):
+    """An operation, with the numbers of its qubits."""
+
     operation: Operation
     qubits: tuple[int, ...]
 
@@ -59,7 +77,7 @@ def readings(circuit: QuantumCircuit, argument: str) -> dict[str, Preparation]:
     check_bound(circuit, argument)
     try:
         steps = without_final_measurements(list(flat_steps(circuit)))
-        if any(step.operation.name == "measure" for step in steps):
+        if any(is_measurement(step.operation) for step in steps):
             raise NotSimulableError("it measures before its end")
     except NotSimulableError as error:
         raise ValueError(
@@ -74,7 +92,7 @@ def readings(circuit: QuantumCircuit, argument: str) -> dict[str, Preparation]:
     read = {
         circuit.find_bit(step.clbits[0]).index: circuit.find_bit(step.qubits[0]).index
         for step in circuit.data
-        if step.name == "measure"
+        if is_measurement(step.operation)
     }
     if read and len(set(read.values())) == len(read):
         orders["the order of its final measurements"] = [read[bit] for bit in sorted(read)]
@@ -87,6 +105,7 @@ def readings(circuit: QuantumCircuit, argument: str) -> dict[str, Preparation]:
 
 
 def readings_of_width(circuit: QuantumCircuit, width: int, argument: str) -> dict[str, Preparation]:
+    """Those of a circuit's readings that have this many qubits."""
     found = {
         k: preparation
         for k, preparation in readings(circuit, argument).items()
@@ -97,7 +116,19 @@ def readings_of_width(circuit: QuantumCircuit, width: int, argument: str) -> dic
     return found
 
 
+def collapsed(circuit: QuantumCircuit) -> set[int]:
+    """The qubits whose last step is a measurement that nothing reads."""
+    later, found = set[object](), set()
+    for step in reversed(circuit.data):
+        if is_measurement(step.operation) and later.isdisjoint(step.qubits + step.clbits):
+            found.add(circuit.find_bit(step.qubits[0]).index)
+        if not is_passive(step.operation):
+            later.update(step.qubits + step.clbits)
+    return found
+
+
 def check_bound(circuit: QuantumCircuit, argument: str) -> None:
+    """Refuse a circuit that still has parameters."""
     if circuit.parameters:
         names = ", ".join(parameter.name for parameter in circuit.parameters[:8])
         raise ValueError(
@@ -111,7 +142,7 @@ def flat_steps(circuit: QuantumCircuit, wires: Sequence[int] | None = None) -> I
     index = dict(zip(circuit.qubits, wires or range(circuit.num_qubits), strict=False))
     for instruction in circuit.data:
         operation, qubits = instruction.operation, tuple(index[q] for q in instruction.qubits)
-        if operation.name in _PASSIVE or operation.name.startswith("save_") or not qubits:
+        if is_passive(operation) or not qubits:
             continue
         if isinstance(operation, ForLoopOp):
             values, parameter, body = operation.params
@@ -120,11 +151,11 @@ def flat_steps(circuit: QuantumCircuit, wires: Sequence[int] | None = None) -> I
                 yield from flat_steps(body.assign_parameters(bound, strict=False), qubits)
         elif isinstance(operation, BoxOp):
             yield from flat_steps(operation.blocks[0], qubits)
-        elif isinstance(operation, ControlFlowOp) or operation.name.endswith("_loop"):
+        elif isinstance(operation, ControlFlowOp | BreakLoopOp | ContinueLoopOp):
             raise NotSimulableError(f"its {operation.name} depends on classical data")
         elif hasattr(operation, "to_instruction") and not isinstance(operation, Instruction):
             yield from flat_steps(operation.to_instruction().definition, qubits)
-        elif _is_composite(operation):
+        elif is_composite(operation) or has_borrowed_name(operation):
             yield from flat_steps(operation.definition, qubits)
         else:
             yield Step(operation, qubits)
@@ -137,7 +168,7 @@ def light_cone(steps: Sequence[Step], kept: Sequence[int]) -> list[Step]:
     """
     reached, rotated, cone = set(kept), set(kept), []
     for step in reversed(steps):
-        diagonal = step.operation.name in _DIAGONAL
+        diagonal = is_diagonal(step.operation)
         if not (rotated if diagonal else reached).isdisjoint(step.qubits):
             cone.append(step)
             reached.update(step.qubits)
@@ -154,13 +185,13 @@ def purified(steps: Sequence[Step], kept: Sequence[int]) -> tuple[list[Step], in
     wires: dict[int, int] = {}
     gates, count = [], 0
     for operation, qubits in steps:
-        if operation.name == "reset":
+        if is_reset(operation):
             wires.pop(qubits[0], None)
             continue
         for qubit in qubits:
             if qubit not in wires:
                 wires[qubit], count = count, count + 1
-        if operation.name == "measure":
+        if is_measurement(operation):
             gates.append(Step(CXGate(), (wires[qubits[0]], count)))
             count += 1
         else:
@@ -203,6 +234,7 @@ def ideal_state(preparation: Preparation) -> np.ndarray | DensityMatrix:
 
 
 def as_circuit(steps: Sequence[Step], width: int) -> QuantumCircuit:
+    """The argument as a circuit, or an error that names it."""
     circuit = QuantumCircuit(width)
     for operation, qubits in steps:
         circuit.append(operation, qubits, copy=False)
@@ -210,27 +242,25 @@ def as_circuit(steps: Sequence[Step], width: int) -> QuantumCircuit:
 
 
 def without_final_measurements(steps: Sequence[Step]) -> list[Step]:
+    """The steps, less the measurements after which nothing happens."""
     later: set[int] = set()
     kept = []
     for step in reversed(steps):
-        if step.operation.name != "measure" or not later.isdisjoint(step.qubits):
+        if not is_measurement(step.operation) or not later.isdisjoint(step.qubits):
             kept.append(step)
             later.update(step.qubits)
     return kept[::-1]
 
 
-def _is_composite(operation: Operation) -> bool:
-    """A gate is unitary whatever it holds. Any other instruction may hide a reset."""
-    plain = isinstance(operation, Gate | Reset) or operation.name in _CHANNELS
-    return not plain and isinstance(operation, Instruction) and operation.definition is not None
-
-
 def _as_channel(operation: Operation) -> Operation:
-    return _DEPHASING if operation.name == "measure" else operation
+    if is_reset(operation):
+        return Reset()
+    return _DEPHASING if is_measurement(operation) else operation
 
 
 def has_noise(steps: Sequence[Step]) -> bool:
-    return any(step.operation.name in _CHANNELS for step in steps)
+    """Whether any step is a noise channel."""
+    return any(is_channel(step.operation) for step in steps)
 
 
 def gate_matrices(
@@ -245,6 +275,7 @@ def gate_matrices(
 
 
 def gate_matrix(operation: Operation) -> np.ndarray:
+    """An operation's unitary, from its own matrix or from its definition."""
     try:
         if hasattr(operation, "__array__") and isinstance(operation, Gate):
             return operation.to_matrix()

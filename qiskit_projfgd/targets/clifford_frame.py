@@ -14,12 +14,14 @@ import numpy as np
 from qiskit.quantum_info import Clifford
 from qiskit.synthesis import OneQubitEulerDecomposer
 
-from ..measurements.observables import PAULIS
+from ..measurements.labels import PAULIS
 from .circuits import NotSimulableError, Step, flat_steps, gate_matrix
 
 # The sum may double with each rotation, so a generic circuit is given up after a few gates.
-_MAX_TERMS = 64
+_MAX_TERMS = 256
 _ROUNDING = 1e-7
+# Amplitudes that differ by less are equal. Rounding adds up over the gates of a circuit.
+_TOLERANCE = 1e-6
 
 
 class PauliMasks(NamedTuple):
@@ -30,10 +32,16 @@ class PauliMasks(NamedTuple):
     phase: int = 0
 
     def times(self, other: "PauliMasks") -> "PauliMasks":
+        """The product of two Paulis, with its phase."""
         phase = self.phase + other.phase + 2 * (self.z & other.x).bit_count()
         return PauliMasks(self.x ^ other.x, self.z ^ other.z, phase & 3)
 
+    def anticommutes(self, other: "PauliMasks") -> int:
+        """1 if the two anticommute, and otherwise 0."""
+        return (self.x & other.z ^ self.z & other.x).bit_count() & 1
+
     def applied(self, amplitudes: dict[int, complex]) -> dict[int, complex]:
+        """This Pauli, applied to a sparse vector of amplitudes."""
         return {
             state ^ self.x: amplitude * 1j ** (self.phase + 2 * (state & self.z).bit_count() & 3)
             for state, amplitude in amplitudes.items()
@@ -46,10 +54,14 @@ class CliffordFrame:
     def __init__(self, width: int) -> None:
         self._images = [[PauliMasks(x=1 << q), PauliMasks(z=1 << q)] for q in range(width)]
         self.amplitudes: dict[int, complex] = {0: 1}
+        # One-qubit gates that are still to be applied. A later one may make them a Clifford gate.
+        self._waiting: dict[int, np.ndarray] = {}
 
     @classmethod
     def of_clifford(cls, clifford: Clifford) -> "CliffordFrame":
-        frame, inverse = cls(width := clifford.num_qubits), clifford.adjoint()
+        """The frame of the state that a Clifford prepares."""
+        width = clifford.num_qubits
+        frame, inverse = cls(width), clifford.adjoint()
         for row, (x, z, negative) in enumerate(
             zip(inverse.x, inverse.z, inverse.phase, strict=True)
         ):
@@ -62,13 +74,15 @@ class CliffordFrame:
         """None if the circuit is too far from a Clifford circuit, or is not unitary."""
         frame = cls(width)
         try:
-            frame._apply_all(gates)
+            frame._apply_all(_in_blocks(gates))
+            frame._apply_waiting(list(frame._waiting))
         except NotSimulableError:
             return None
         return frame
 
     @property
     def width(self) -> int:
+        """The number of qubits."""
         return len(self._images)
 
     def image(self, qubit: int, letter: int) -> PauliMasks:
@@ -86,17 +100,36 @@ class CliffordFrame:
 
     def _apply_all(self, gates: Sequence[Step]) -> None:
         for operation, qubits in gates:
-            matrix = gate_matrix(operation) if len(qubits) <= 2 else None
-            if matrix is not None and self._apply_clifford(matrix, qubits):
-                continue
-            if len(qubits) == 1:
-                theta, phi, lam = OneQubitEulerDecomposer("ZYZ").angles(matrix)
-                for letter, angle in ((3, lam), (2, theta), (3, phi)):
-                    self._rotate(qubits[0], letter, angle)
+            matrix = gate_matrix(operation).astype(complex) if len(qubits) <= 2 else None
+            if matrix is not None and len(qubits) == 1:
+                merged = matrix @ self._waiting.pop(qubits[0], PAULIS[0])
+                if not self._apply_clifford(merged, qubits):
+                    self._waiting[qubits[0]] = merged
+            elif matrix is not None and _conjugations(matrix.tobytes(), 2) is not None:
+                self._apply_pair(matrix, qubits)
             elif getattr(operation, "definition", None) is not None:
                 self._apply_all(list(flat_steps(operation.definition, qubits)))
             else:
                 raise NotSimulableError(f"its {operation.name} has no definition")
+
+    def _apply_pair(self, gate: np.ndarray, qubits: Sequence[int]) -> None:
+        """A Clifford gate on two qubits. A rotation that passes through it goes on waiting."""
+        passed = {}
+        for place, qubit in enumerate(qubits):
+            waiting = self._waiting.get(qubit)
+            if waiting is not None and (parts := _passed(waiting, gate, place)) is not None:
+                self._waiting[qubit], passed[qubit] = parts
+        self._apply_waiting(qubits)
+        self._apply_clifford(gate, qubits)
+        self._waiting |= passed
+
+    def _apply_waiting(self, qubits: Sequence[int]) -> None:
+        for qubit in qubits:
+            matrix = self._waiting.pop(qubit, None)
+            if matrix is not None and not self._apply_clifford(matrix, [qubit]):
+                theta, phi, lam = OneQubitEulerDecomposer("ZYZ").angles(matrix)
+                for letter, angle in ((3, lam), (2, theta), (3, phi)):
+                    self._rotate(qubit, letter, angle)
 
     def _apply_clifford(self, matrix: np.ndarray, qubits: Sequence[int]) -> bool:
         table = _conjugations(matrix.astype(complex).tobytes(), len(qubits))
@@ -115,11 +148,104 @@ class CliffordFrame:
         old, moved = self.amplitudes, self.image(qubit, letter).applied(self.amplitudes)
         sums = {e: cos * old.get(e, 0) - 1j * sin * moved.get(e, 0) for e in {*old, *moved}}
         self.amplitudes = {e: a for e, a in sums.items() if abs(a) > _ROUNDING}
+        while (symmetry := _stabilizer_of(self.amplitudes)) is not None:
+            self._absorb(symmetry)
         if len(self.amplitudes) > _MAX_TERMS:
             raise NotSimulableError("it has too many gates that are not Clifford gates")
 
+    def _absorb(self, symmetry: PauliMasks) -> None:
+        """Halve the sum, which this Pauli Q leaves unchanged, by moving a gate into the frame.
+
+        Let Z be on a qubit that Q flips. The Clifford gate (Q + Z)/√2 is its own inverse, and keeps
+        only the terms in which that qubit is 0.
+        """
+        pivot = PauliMasks(z=symmetry.x & -symmetry.x)
+        self.amplitudes = {e: a * np.sqrt(2) for e, a in self.amplitudes.items() if not e & pivot.z}
+        # What the gate multiplies a Pauli by, if that anticommutes with Q, with Z, or with both.
+        factors = [PauliMasks(), pivot.times(symmetry), symmetry.times(pivot), PauliMasks(phase=2)]
+        for images in self._images:
+            images[:] = [
+                image.times(factors[image.anticommutes(symmetry) + 2 * image.anticommutes(pivot)])
+                for image in images
+            ]
+
+
+def _in_blocks(gates: Sequence[Step]) -> list[Step]:
+    """The circuit with each run of gates on one pair together, which keeps the sum short."""
+    blocks: list[list[Step]] = []
+    latest: dict[int, list[Step]] = {}
+    for gate in gates:
+        block = latest.get(gate.qubits[0])
+        if block is None or any(latest.get(qubit) is not block for qubit in gate.qubits):
+            block = []
+            blocks.append(block)
+            latest.update(dict.fromkeys(gate.qubits, block))
+        block.append(gate)
+    return [gate for block in blocks for gate in block]
+
+
+def _passed(
+    waiting: np.ndarray, gate: np.ndarray, place: int
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """A one-qubit gate before a pair's gate, as a Clifford gate before it and a rotation after it.
+
+    The transpiler moves rotations through the gates that they commute with, which leaves angles in
+    a Clifford circuit that cancel only much later.
+    """
+    for axis in PAULIS[1:]:
+        source = waiting.conj().T @ axis @ waiting
+        if np.abs(np.einsum("pab,ba->p", PAULIS, source)).max() < 2 - _ROUNDING:
+            continue
+        # The half turn about the bisector of two axes swaps them. Opposite ones have no bisector.
+        bisector = source + axis if np.abs(source + axis).max() > 0.5 else _perpendicular(axis)
+        clifford = bisector / np.sqrt(abs(np.linalg.det(bisector)))
+        rotation = waiting @ clifford
+        factors = [rotation, PAULIS[0]] if place else [PAULIS[0], rotation]
+        after = (gate @ np.kron(*factors) @ gate.conj().T).reshape(2, 2, 2, 2)
+        own = after[:, 0, :, 0] if place else after[0, :, 0, :]
+        factors = [own, PAULIS[0]] if place else [PAULIS[0], own]
+        if np.abs(np.kron(*factors) - after.reshape(4, 4)).max() < _ROUNDING:
+            return clifford, own
+    return None
+
+
+def _perpendicular(axis: np.ndarray) -> np.ndarray:
+    return PAULIS[1] if axis[0, 0] else PAULIS[3]
+
+
+def _stabilizer_of(amplitudes: dict[int, complex]) -> PauliMasks | None:
+    """A Pauli that flips some qubit and leaves this sum of basis states unchanged, if any."""
+    (first, reference), *others = amplitudes.items()
+    for partner, amplitude in others:
+        if abs(abs(amplitude) - abs(reference)) > _TOLERANCE:
+            continue
+        flip = first ^ partner
+        ratios = {e: amplitudes.get(e ^ flip, 0) / a for e, a in amplitudes.items()}
+        z = _solved({e ^ first: (ratio / ratios[first]).real < 0 for e, ratio in ratios.items()})
+        phase = round(np.angle(ratios[first]) * 2 / np.pi) + 2 * (first & z).bit_count() & 3
+        pauli = PauliMasks(flip, z, phase)
+        moved = pauli.applied(amplitudes)
+        if all(abs(moved.get(e, 0) - a) < _TOLERANCE for e, a in amplitudes.items()):
+            return pauli
+    return None
+
+
+def _solved(parities: dict[int, bool]) -> int:
+    """A mask whose overlap with each of these masks has its parity, if any has."""
+    pivots: dict[int, tuple[int, bool]] = {}
+    for mask, odd in parities.items():
+        while mask and (known := pivots.get(mask.bit_length())):
+            mask, odd = mask ^ known[0], odd ^ known[1]
+        if mask:
+            pivots[mask.bit_length()] = mask, odd
+    solution = 0
+    for length, (mask, odd) in sorted(pivots.items()):
+        solution |= ((mask & solution).bit_count() + int(odd) & 1) << length - 1
+    return solution
+
 
 def as_mask(bits: np.ndarray) -> int:
+    """The integer that has these bits, with bit 0 first."""
     return int.from_bytes(np.packbits(bits, bitorder="little").tobytes(), "little")
 
 

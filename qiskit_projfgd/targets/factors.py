@@ -9,10 +9,13 @@ MAX_QUBITS = 30
 MAX_DENSE_QUBITS = 12
 # Up to here, work on a whole state vector takes seconds.
 VECTOR_QUBITS = 20
+# The fidelity of two mixed states needs their matrices, so a chain or a network has it up to here.
+MAX_MIXED_QUBITS = 10
 _TOLERANCE = 1e-5
 
 
 def check_num_qubits(num_qubits: int, subject: str) -> None:
+    """Refuse more qubits than a dense factor can have."""
     if not 1 <= num_qubits <= MAX_QUBITS:
         raise ValueError(
             f"{subject}: {num_qubits} qubits is outside the 1 to {MAX_QUBITS} of a low-rank state, "

@@ -10,9 +10,9 @@ from functools import cached_property
 import numpy as np
 from qiskit.quantum_info import Pauli
 
-from ..measurements.observables import from_bits
+from ..measurements.labels import from_bits
 from ..optimize.starts import random_factor
-from .clifford_frame import CliffordFrame, as_bits
+from .clifford_frame import CliffordFrame, as_bits, as_mask
 
 
 class Stabilizers:
@@ -36,6 +36,7 @@ class Stabilizers:
 
     @property
     def is_pure(self) -> bool:
+        """Whether there is a generator for each qubit."""
         return len(self.generators) == len(self._qubits)
 
     def held_by(self, letters: np.ndarray) -> np.ndarray:
@@ -46,7 +47,9 @@ class Stabilizers:
         rows = [
             images[letter].x for images, letter in zip(self._images, letters.tolist(), strict=True)
         ]
-        return as_bits(_null_space(rows), len(rows))
+        held = as_bits(_null_space(rows), len(rows))
+        # A qubit that is not read has the identity, which is no stabiliser worth the name.
+        return held[(held * letters).any(axis=1)]
 
     def signs(self, letters: np.ndarray) -> np.ndarray:
         """The value, +1 or -1, of each row of letters. Each row must be a stabiliser."""
@@ -82,6 +85,11 @@ class Stabilizers:
     def _signed_paulis(self) -> Iterator[tuple[Pauli, float]]:
         for row, sign in zip(self.generators, self.signs(self.generators), strict=True):
             yield Pauli((row >= 2, np.isin(row, (1, 2)))), sign
+
+
+def binary_rank(bits: np.ndarray) -> int:
+    """The rank of a matrix of bits, modulo 2."""
+    return len(bits) - len(_null_space([as_mask(row) for row in bits.astype(bool)]))
 
 
 def _null_space(rows: list[int]) -> list[int]:

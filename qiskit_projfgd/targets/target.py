@@ -10,9 +10,8 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import Clifford, DensityMatrix, StabilizerState
 
-from ..dense.spectrum import draw_masks
-from ..measurements.labels import unpack_bits
-from ..measurements.observables import PAULIS, from_bits
+from ..kernels.spectrum import draw_masks
+from ..measurements.labels import PAULIS, from_bits, unpack_bits
 from ..optimize.objective import white_level
 from ..optimize.starts import principal_columns
 from . import trains
@@ -89,10 +88,12 @@ class IdealState:
 
     @cached_property
     def is_pure(self) -> bool:
+        """Whether the state is pure."""
         return bool(np.linalg.norm(self.factor.conj().T @ self.factor) > 1 - 1e-8)
 
     @cached_property
     def bloch_vectors(self) -> np.ndarray:
+        """The values of X, Y and Z on each qubit."""
         qubits = range(self.num_qubits)
         return np.array([[self.pauli_value({q: letter}) for letter in (1, 2, 3)] for q in qubits])
 
@@ -102,6 +103,7 @@ class IdealState:
         return column / np.linalg.norm(column)
 
     def matrix(self) -> np.ndarray:
+        """The dense density matrix."""
         factor = self.factor
         return factor @ factor.conj().T + white_level(factor) * np.eye(len(factor))
 
@@ -136,12 +138,16 @@ class IdealState:
 
 
 class DenseTarget(IdealState):
+    """A state that is given by its factor."""
+
     def __init__(self, factor: np.ndarray) -> None:
         super().__init__(len(factor).bit_length() - 1)
         self.factor = factor
 
 
 class TrainTarget(IdealState):
+    """A state that is given as a tensor train."""
+
     def __init__(self, sites: Sequence[np.ndarray]) -> None:
         super().__init__(len(sites))
         self.train = self.short_train = list(sites)

@@ -7,14 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..measurements.observables import PAULIS
+from ..measurements.labels import PAULIS
 from ..optimize.starts import random_factor
-from .circuits import (
-    Preparation,
-    gate_matrices,
-    light_cone,
-    purified,
-)
+from .circuits import Preparation, gate_matrices, light_cone, purified
 from .stabilizers import Stabilizers
 from .trains import bond_states, canonical, check_bond, segment, split
 

@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from ..execution.memory import require_memory
-from ..measurements.observables import PAULIS
+from ..measurements.labels import PAULIS
 from .circuits import NotSimulableError
 
 MAX_BOND = 128
@@ -33,11 +33,13 @@ def canonical(sites: Sequence[np.ndarray]) -> list[np.ndarray]:
 def split(matrix: np.ndarray, max_bond: int = MAX_BOND) -> tuple[np.ndarray, np.ndarray]:
     """A matrix as a product whose second factor has orthonormal rows, as few as it needs."""
     left, values, right = np.linalg.svd(matrix, full_matrices=False)
-    check_bond(kept := int(np.sum(values**2 > _NEGLIGIBLE * values[0] ** 2)), max_bond)
+    kept = int(np.sum(values**2 > _NEGLIGIBLE * values[0] ** 2))
+    check_bond(kept, max_bond)
     return left[:, :kept] * values[:kept], right[:kept]
 
 
 def check_bond(bond: int, max_bond: int) -> None:
+    """Refuse a bond above the largest that is allowed."""
     if bond > max_bond:
         raise NotSimulableError(
             f"as a chain the state needs a bond above the limit of {max_bond}. List the qubits in "
@@ -104,6 +106,7 @@ def advanced(bonds: np.ndarray, site: np.ndarray, operators: np.ndarray) -> np.n
 
 
 def mirrored(sites: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """The same train, from its other end."""
     return [site.transpose(3, 1, 2, 0) for site in reversed(sites)]
 
 
