@@ -1,6 +1,6 @@
 """A map of the qubits, with each coupler coloured by a number."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import rustworkx as rx
@@ -8,11 +8,14 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import LinearSegmentedColormap, PowerNorm
 
-from .colours import ALARM, FIT, GUIDE
+from ..stats import thresholds
+from ..stats.estimate import robust_spread
+from .canvas import ALARM, FIT, GUIDE
 
 # With more qubits than this their numbers would hide the map.
 _NUMBERED_UP_TO = 200
 _LONGEST_ROW = 20
+_LISTED_PAIRS = 5
 
 
 def draw_device(
@@ -20,14 +23,20 @@ def draw_device(
     graph: rx.PyGraph,
     values: Mapping[tuple[int, int], float],
     label: str,
-    named: int = 3,
+    faulty: bool = True,
+    names: Sequence[int] | None = None,
+    marked: Sequence[tuple[int, ...]] | None = None,
 ) -> None:
-    """The ``named`` couplers with the largest values are listed in the title and labelled."""
+    """With ``faulty``, a large value is bad, and the title names the pairs that stand out.
+
+    ``names`` are the numbers to write on the qubits. If the faults are known, ``marked`` has the
+    qubits of each, which get a ring in place of that title.
+    """
     places, count = _places(graph), graph.num_nodes()
     numbers = np.array(list(values.values()))
-    largest = max(numbers.max(initial=0), 0.02)
+    largest = max(numbers.max(initial=0), 0.02 if marked is None else 0.002)
     colours = LinearSegmentedColormap.from_list(
-        "couplers", ["#d0d5dc", "#f1c21b", ALARM] if named else ["#d0d5dc", FIT]
+        "couplers", ["#d0d5dc", "#f1c21b", ALARM] if faulty else ["#d0d5dc", FIT]
     )
     scale = min(1.0, 9 / np.sqrt(count))
     lines = LineCollection(
@@ -51,58 +60,55 @@ def draw_device(
         axes.text(
             places[qubit, 0],
             places[qubit, 1],
-            str(qubit),
+            str(qubit if names is None else names[qubit]),
             ha="center",
             va="center_baseline",
             fontsize=7 * scale,
         )
-    worst = sorted(values, key=values.__getitem__, reverse=True)[:named]
-    if worst:
-        listed = ", ".join(f"{a}-{b} ({values[a, b]:.3f})" for a, b in worst)
-        centre = _centre_of_fault(values, worst[0])
-        axes.set_title(
-            f"Furthest from the target: {listed}. The fault centres on {centre[0]}-{centre[1]}.",
-            fontsize=10,
-        )
-        axes.annotate(
-            "{}-{}".format(*centre),
-            places[list(centre)].mean(axis=0),
-            (0, -17),
-            ha="center",
-            textcoords="offset points",
-            color=ALARM,
-            weight="bold",
-        )
+    for qubits in marked or ():
+        x, y = places[list(qubits)].mean(axis=0)
+        axes.scatter(x, y, s=900 * scale**2, facecolors="none", edgecolors=ALARM, zorder=3)
+    if faulty and marked is None:
+        axes.set_title(_outliers_in_words(values), fontsize=10)
     axes.figure.colorbar(
         lines,
         ax=axes,
         label=label,
         shrink=0.85,
         ticks=largest * np.array([0, 0.5, 0.75, 1]),
-        format="%.2f",
+        format="%.2g",
     )
     axes.margins(0.05, 0.08)
     axes.set_axis_off()
 
 
-def _centre_of_fault(
-    values: Mapping[tuple[int, int], float], worst: tuple[int, int]
-) -> tuple[int, int]:
-    """Of the worst pair and those beside it, the one whose qubits both spoil all of their pairs.
-
-    A bad coupler does that to its own two qubits, and to no other.
-    """
-
-    def least_at(qubit: int) -> float:
-        return min(value for pair, value in values.items() if qubit in pair)
-
-    beside = [pair for pair in values if set(pair) & set(worst)]
-    return max(beside, key=lambda pair: (min(map(least_at, pair)), values[pair]))
+def _outliers_in_words(values: Mapping[tuple[int, int], float]) -> str:
+    """An error spreads to the neighbouring pairs, so this says what was seen, and not its cause."""
+    numbers = np.array(list(values.values()))
+    usual = np.median(numbers)
+    # A distance is relative to the pair's signal, which varies threefold even under even noise.
+    margin = max(
+        thresholds.CLEAR_ERRORS * robust_spread(numbers), 2 * usual, thresholds.NOTABLE_BIAS
+    )
+    worst = sorted(values, key=values.__getitem__, reverse=True)
+    # A pair with under half of the worst one's distance may only feel that one's error.
+    least = max(usual + margin, values[worst[0]] / 2)
+    outliers = [pair for pair in worst if values[pair] > least]
+    if not outliers:
+        return "No pair stands out from the others."
+    listed = ", ".join(f"{a}-{b} ({values[a, b]:.3f})" for a, b in outliers[:_LISTED_PAIRS])
+    more = len(outliers) - _LISTED_PAIRS
+    text = f"Pairs that stand out: {listed}" + f" and {more} more" * (more > 0) + "."
+    for qubit in set.intersection(*map(set, outliers)) if len(outliers) > 1 else ():
+        if all(pair in outliers for pair in values if qubit in pair):
+            text += f" They are all the pairs of qubit {qubit}."
+    return f"{text} fit_noise finds the cause."
 
 
 def _places(graph: rx.PyGraph) -> np.ndarray:
     """Rows as on IBM's chips where the numbering allows it, and otherwise rustworkx's layout."""
-    if (rows := _in_rows(graph)) is not None:
+    rows = _in_rows(graph)
+    if rows is not None:
         return rows
     layout = rx.kamada_kawai_layout(graph)
     places = np.array([layout[qubit] for qubit in range(graph.num_nodes())])

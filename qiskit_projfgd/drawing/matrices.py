@@ -6,7 +6,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ..optimize.objective import white_level
 from ..optimize.starts import principal_columns
-from .colours import FIT, GUIDE
+from .canvas import FIT, GUIDE
 
 _SHOWN_STATES = 16
 _SHOWN_EIGENVALUES = 12
@@ -39,6 +39,7 @@ def draw_matrices(left: Axes, right: Axes, factors: list[np.ndarray]) -> None:
 
 
 def draw_spectrum(axes: Axes, factor: np.ndarray) -> None:
+    """Draw the eigenvalues of a factor's state."""
     columns = principal_columns(factor)[:, :_SHOWN_EIGENVALUES]
     values = np.linalg.norm(columns, axis=0) ** 2 + white_level(factor)
     white = white_level(factor) * (factor.shape[1] < len(factor))
