@@ -23,6 +23,7 @@ class Cover:
 
     @property
     def width(self) -> int:
+        """The number of qubits in a window, with its padding."""
         return self.sets.shape[1]
 
     @cached_property
@@ -74,6 +75,7 @@ class Cover:
 
 
 def cover_of(windows: Sequence[Sequence[int]], num_qubits: int) -> Cover:
+    """These windows, each padded to the longest."""
     width = max(map(len, windows))
     return Cover(
         np.array([[*window, *[num_qubits] * (width - len(window))] for window in windows]),

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 import rustworkx as rx
 
-from ...targets.target import Edge
+from ..targets.target import Edge
 
 
 @dataclass(frozen=True)
@@ -20,10 +20,12 @@ class Graph:
 
     @classmethod
     def of(cls, num_qubits: int, pairs: Iterable[Sequence[int]]) -> "Graph":
+        """From pairs in any order and direction."""
         return cls(num_qubits, tuple(sorted({(int(min(pair)), int(max(pair))) for pair in pairs})))
 
     @classmethod
     def line(cls, num_qubits: int) -> "Graph":
+        """Each qubit joined to the next."""
         return cls.of(num_qubits, pairwise(range(num_qubits)))
 
     @cached_property
@@ -38,6 +40,7 @@ class Graph:
 
     @cached_property
     def as_rustworkx(self) -> rx.PyGraph:
+        """The same graph, for rustworkx's algorithms."""
         graph: rx.PyGraph = rx.PyGraph()
         graph.add_nodes_from(range(self.num_qubits))
         graph.add_edges_from_no_data(list(self.edges))
@@ -50,9 +53,22 @@ class Graph:
 
     @cached_property
     def is_forest(self) -> bool:
+        """Whether it has no loop."""
         return len(self.edges) == self.num_qubits - rx.number_connected_components(
             self.as_rustworkx
         )
+
+    def path_order(self) -> tuple[int, ...] | None:
+        """If the graph is made of lines, its qubits along one line after another."""
+        if self.degree > 2 or not self.is_forest:
+            return None
+        order: dict[int, None] = {}
+        for end in (qubit for qubit, around in enumerate(self.neighbours) if len(around) < 2):
+            ahead = [end]
+            while ahead and ahead[0] not in order:
+                order[ahead[0]] = None
+                ahead = [other for other in self.neighbours[ahead[0]] if other not in order]
+        return tuple(order)
 
     def shortest_loop(self, limit: int) -> int | None:
         """The number of qubits on the shortest loop, if it is at most ``limit``."""

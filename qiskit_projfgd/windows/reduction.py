@@ -10,18 +10,20 @@ from typing import TypeVar
 
 import numpy as np
 
-from ....execution.shards import local_workers
-from ....measurements.counts import Measurements
-from ....measurements.pooling import kronecker_rows
+from ..execution.shards import local_workers
+from ..measurements.counts import Measurements
+from ..measurements.pooling import kronecker_rows
 from .cover import Cover
-from .tables import PauliTables, RowTables, Tables
-from .windows import Parities, Windows
+from .tallies import PauliTables, RowTables, Tables
+from .values import Parities, Windows
 
 T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
 class Shots:
+    """Counts, with the passes that reduce them to the values of windows."""
+
     data: Measurements
     threads: int | None = None
 
@@ -59,6 +61,7 @@ class Shots:
         )
 
     def parities(self) -> Parities:
+        """The mean parity of each basis, with readout error undone."""
         data, signs = self.data, self._parity_signs
         values, squares = (
             data.row_sums(data.counts * signs**power) / data.shots for power in (1, 2)

@@ -9,9 +9,9 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from ....dense.kernels.simd import helper, kernel
-from ....measurements.counts import Measurements
-from ....measurements.pooling import kronecker_rows
+from ..kernels.simd import helper, kernel
+from ..measurements.counts import Measurements
+from ..measurements.pooling import kronecker_rows
 
 _SHOTS_AT_ONCE = 2048
 _CELLS_AT_ONCE = 1 << 19
@@ -24,6 +24,7 @@ class Tables(ABC):
         self._data, self._settings, self._sets = data, settings, sets
 
     def tally(self) -> np.ndarray:
+        """The counts of each window's settings and outcomes."""
         tables = np.zeros((len(self._sets), self._size))
         _tally(*self._layout(), self._data.counts.astype(np.float64), tables)
         return tables
@@ -69,6 +70,7 @@ class PauliTables(Tables):
 
     @staticmethod
     def windows_at_once(width: int) -> int:
+        """How many windows of this width have tables that fit in the cache."""
         return max(_CELLS_AT_ONCE // 6**width, 1)
 
     def to_paulis(self, tables: np.ndarray, gates: np.ndarray) -> np.ndarray:
@@ -210,9 +212,7 @@ def _look_up(
             _unpack(outcomes[first : first + size], qubits, bits)
             for window in range(len(members)):
                 _read_window(bits, members[window], found, size)
-                table, own = (
-                    tables[window, starts[row, window] :],
-                    scores[window % len(scores), first:],
-                )
+                table = tables[window, starts[row, window] :]
+                own = scores[window % len(scores), first:]
                 for entry in range(size):
                     own[entry] += table[np.uintp(steps[found[entry]])]

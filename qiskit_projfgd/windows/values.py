@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ....stats import thresholds
+from ..stats import thresholds
 from .cover import Cover
 
 
@@ -28,6 +28,7 @@ class Windows:
 
     @property
     def width(self) -> int:
+        """The number of qubits in a window."""
         return self.cover.width
 
     @cached_property
@@ -63,9 +64,19 @@ class Windows:
         return replace(self, precisions=self.precisions / _floored(self.variance_shares(predicted)))
 
     def variance_shares(self, predicted: np.ndarray) -> np.ndarray:
+        """Each value's variance, over that of a value of 0."""
         return _variance_shares(predicted, self.values, self.precisions, self.shots)
 
+    def lone_misses(self, predicted: np.ndarray) -> np.ndarray:
+        """How far each prediction is off if the others are right. It has the value's precision."""
+        residuals = predicted - self.values
+        if self.couplings is None:
+            return residuals
+        pulls = (self.couplings @ residuals[..., None])[..., 0]
+        return pulls / np.where(self.precisions > 0, self.precisions, np.inf)
+
     def weigh(self, residuals: np.ndarray) -> np.ndarray:
+        """Residuals times their inverse covariance."""
         if self.couplings is None:
             return self.weights * residuals
         return (self.couplings @ residuals[..., None])[..., 0] * self.cover.owned
@@ -85,9 +96,11 @@ class Parities:
     shots: np.ndarray
 
     def take(self, chosen: np.ndarray | slice) -> "Parities":
+        """Only these rows."""
         return Parities(*(getattr(self, part.name)[chosen] for part in fields(self)))
 
     def sharpened(self, predicted: np.ndarray) -> "Parities":
+        """With the smaller variances of values near ±1, as a fit predicts them."""
         shares = _variance_shares(predicted, self.values, self.weights, self.shots)
         return replace(self, weights=self.weights / _floored(shares))
 
