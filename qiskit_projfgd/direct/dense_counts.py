@@ -6,16 +6,19 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..dense.histograms import Histograms, make_shard
-from ..dense.spectrum import stratum_masses
 from ..execution.shards import Shards
+from ..kernels.count_shard import Histograms, make_shard
+from ..kernels.pauli_shard import pauli_operator
+from ..kernels.spectrum import stratum_masses
 from ..measurements.counts import Measurements
 from ..measurements.detector import Detector
 from ..measurements.histograms import SparseHistogram
+from ..measurements.labels import PAULIS
 from ..optimize.objective import weight_of
 from ..stats import thresholds
 from ..stats.estimate import Estimate, UnseenTargetError, from_residuals
 from . import pauli_sums
+from .probes import Misses, ProbeReadings, error_masks
 from .strata import Coverage, Extrapolation, Readings
 
 _SINGLE_FROM_DIMENSION = 256
@@ -44,11 +47,13 @@ class ShardedCounts:
 
     @classmethod
     def from_shards(cls, shards: Shards) -> Self:
+        """Gather what is known of each row of the shards."""
         detectors, inputs, *columns = zip(*shards.map(_outline), strict=True)
         return cls(shards, detectors[0], inputs[0], *map(np.concatenate, columns))
 
     @property
     def dimension(self) -> int:
+        """The number of outcomes."""
         return 1 << self.detector.num_qubits
 
     @cached_property
@@ -81,18 +86,35 @@ class ShardedCounts:
         """
         vector = self._rounded(vector)
         anchor = None if anchor is None else self._rounded(anchor)
-        if (plan := self.extrapolation(vector)) is None:
+        plan = self.extrapolation(vector)
+        if plan is None:
             if anchor is None:
                 return self._shadow_overlap(vector)
             return from_residuals(weight_of(vector, anchor), self._shadow_residuals(vector, anchor))
-        arguments = vector, self.bases, self.shots, plan.gains, anchor
-        sums = self.shards.map(pauli_sums.reading_sums, *arguments)
+        arguments = vector, self.bases, self.shots, plan.gains
+        sums = self.shards.map(pauli_sums.reading_sums, *arguments, anchor)
         readings = Readings(*map(np.concatenate, zip(*sums, strict=True)))
-        return plan.estimate(
-            readings, self.dimension, None if anchor is None else weight_of(vector, anchor)
-        )
+        if anchor is not None:
+            return plan.estimate(readings, self.dimension, weight_of(vector, anchor))
+        found = plan.estimate(readings, self.dimension)
+        if self.complete:
+            return found
+        width = self.detector.num_qubits
+        x, z = error_masks(width, pairs=True)
+        with_none = np.append(0, x), np.append(0, z)
+        parts = np.concatenate(self.shards.map(pauli_sums.probe_sums, *arguments, with_none))
+        probes = ProbeReadings(parts[:, 0], parts[:, 1:], self._truths(vector, x, z))
+        return Misses(probes, width).covered(found, readings.value, readings.variance)
+
+    def blind_error(self, vector: np.ndarray) -> float:
+        """How much of the overlap with this vector rests on what the bases hardly measured."""
+        plan = self.extrapolation(vector)
+        if plan is not None:
+            return plan.blind_error
+        return self._shadow_misses(self._rounded(vector)).worst() / 2
 
     def residuals(self, vector: np.ndarray, factor: np.ndarray) -> np.ndarray:
+        """For each basis and stratum, how far the data are from the factor along the vector."""
         arguments = self._rounded(vector), self.bases, self.shots, self._rounded(factor)
         return np.concatenate(self.shards.map(pauli_sums.residual_sums, *arguments))
 
@@ -108,7 +130,37 @@ class ShardedCounts:
         share = measured.sum() / ideal.sum()
         scatter = 0 if self.complete else np.sum((measured - share * ideal) ** 2)
         error = np.sqrt(max(scatter, variances.sum())) / ideal.sum()
-        return Estimate(float(white + signal * share), float(signal * error))
+        found, scale = Estimate(white + signal * share, signal * error), signal / ideal.sum()
+        return self._shadow_misses(vector).covered(found, scale * measured, scale**2 * variances)
+
+    def _shadow_misses(self, vector: np.ndarray) -> Misses:
+        width, white = self.detector.num_qubits, 1 / self.dimension
+        turned = [
+            (pauli @ vector.reshape(-1, 2, 1 << qubit)).reshape(-1)
+            for qubit in range(width)
+            for pauli in PAULIS[1:]
+        ]
+        arguments = (
+            vector,
+            self.detector.dual(self.bases),
+            self._rounded(np.array([vector, *turned])),
+        )
+        scores = np.concatenate(self.shards.map(pauli_sums.shadow_probe_sums, *arguments)) - white
+        parts = scores * (1 - white) / max(scores[:, 0].sum(), 1e-300)
+        truths = np.abs(np.array(turned) @ vector.conj()) ** 2 - white
+        return Misses(ProbeReadings(parts[:, 0], parts[:, 1:], truths), width)
+
+    def _truths(self, vector: np.ndarray, x: np.ndarray, z: np.ndarray) -> np.ndarray:
+        """The probes' true overlaps, for errors whose letters are the detector's own three axes."""
+        width, axes = self.detector.num_qubits, self.detector.axes
+        turned = vector
+        for qubit in () if self.detector.is_pauli else range(width):
+            # The rotation that takes the first setting to Z, and the second to X.
+            first, second = np.tensordot(axes[qubit, :2], PAULIS[1:], 1)
+            zero = np.linalg.eigh(first)[1][:, 1]
+            turned = np.conj([zero, second @ zero]) @ turned.reshape(-1, 2, 1 << qubit)
+        values = pauli_operator(x, z, width).expectations(self._rounded(turned.reshape(-1, 1)))
+        return values.astype(float) ** 2 - 1 / self.dimension
 
     def _shadow_residuals(self, vector: np.ndarray, factor: np.ndarray) -> np.ndarray:
         dual = self.detector.dual(self.bases)

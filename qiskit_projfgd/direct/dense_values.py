@@ -8,14 +8,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..dense.kernels.planes import LANES
-from ..dense.paulis import PauliValues, pauli_operator
-from ..dense.spectrum import stratum_masses
-from ..execution.placement import placed
+from ..execution.cluster import sharded
 from ..execution.shards import Shards, shard_count
+from ..kernels.layout import LANES
+from ..kernels.pauli_shard import PauliValues, pauli_operator
+from ..kernels.spectrum import stratum_masses
 from ..measurements.expectations import PauliTable
 from ..optimize.objective import weight_of
 from ..stats.estimate import Estimate
+from .probes import Misses, ProbeReadings, error_masks
 from .strata import Coverage, Extrapolation, Readings, stratum_count
 
 if TYPE_CHECKING:
@@ -34,17 +35,21 @@ class ShardedValues:
 
     @property
     def dimension(self) -> int:
+        """The size of the state vector."""
         return 1 << self.table.num_qubits
 
     @property
     def freedom(self) -> int:
+        """The number of measured Paulis."""
         return len(self.table.values)
 
     @property
     def complete(self) -> bool:
+        """Whether every Pauli was measured."""
         return self.freedom == self.dimension**2 - 1
 
     def extrapolation(self, vector: np.ndarray) -> Extrapolation:
+        """How the measured Paulis stand for the vector's others."""
         squares = self._predict(vector[:, None]) ** 2
         measured = self._by_unit(squares)
         # Values of unknown noise count as nearly exact. Their scatter still enters the error.
@@ -54,6 +59,7 @@ class ShardedValues:
         return Extrapolation.plan(coverage, masses, self.dimension)
 
     def residuals(self, vector: np.ndarray, factor: np.ndarray) -> np.ndarray:
+        """For each unit and stratum, how far the data are from the factor along the vector."""
         excess = self.table.values - self._predict(factor)
         return self._by_unit(self._predict(vector[:, None]) * excess)
 
@@ -71,21 +77,45 @@ class ShardedValues:
         return np.bincount(cells, terms, _SAMPLING_UNITS * strata).reshape(-1, strata)
 
     def overlap(self, vector: np.ndarray, anchor: np.ndarray | None = None) -> Estimate:
+        """⟨vector|ρ|vector⟩, with no fit."""
         table, plan = self.table, self.extrapolation(vector)
         values, ideal = table.values, self._predict(vector[:, None])
         factors = ideal * (1 / self.dimension + plan.gains[self._strata])
         excess = values if anchor is None else values - self._predict(anchor)
         terms = self._by_unit(factors * excess).sum(axis=1)
         readings = Readings(terms, factors**2 / table.weights, self._by_unit(ideal * values))
-        return plan.estimate(
-            readings, self.dimension, None if anchor is None else weight_of(vector, anchor)
+        if anchor is not None:
+            return plan.estimate(readings, self.dimension, weight_of(vector, anchor))
+        found = plan.estimate(readings, self.dimension)
+        if self.complete:
+            return found
+        variances = self._by_unit(readings.variance).sum(axis=1)
+        return self._misses(vector, factors * ideal).covered(found, terms, variances)
+
+    def blind_error(self, vector: np.ndarray) -> float:
+        """How much of that overlap rests on Paulis that were hardly measured."""
+        return self.extrapolation(vector).blind_error
+
+    def _misses(self, vector: np.ndarray, parts: np.ndarray) -> Misses:
+        """``parts`` are what each value would add to the estimate, if the state were the vector."""
+        table, units = self.table, np.arange(self.freedom) % _SAMPLING_UNITS
+        errors = error_masks(table.num_qubits, pairs=False)
+        signs = (
+            1 - 2.0 * (np.bitwise_count((table.x & z) ^ (table.z & x)) & 1)
+            for x, z in zip(*errors, strict=True)
         )
+        probed = [np.bincount(units, parts * sign, _SAMPLING_UNITS) for sign in signs]
+        truths = pauli_operator(*errors, table.num_qubits).expectations(vector[:, None]) ** 2
+        ideal = np.bincount(units, parts, _SAMPLING_UNITS)
+        readings = ProbeReadings(ideal, np.transpose(probed), truths - 1 / self.dimension)
+        return Misses(readings, table.num_qubits)
 
 
 @contextmanager
-def placed_values(
+def sharded_values(
     table: PauliTable, threads: int | None, client: "Client | None"
 ) -> Iterator[ShardedValues]:
+    """The values in shards, on threads or on a cluster."""
     # Sorting by the lane bits first lets each shard permute the factor as seldom as it can.
     table = table.take(np.argsort(table.x % LANES, kind="stable"))
     count = len(table.values)
@@ -96,7 +126,7 @@ def placed_values(
         return PauliValues(operator, table.values[rows], table.weights[rows])
 
     parts = np.array_split(np.arange(count), shards)
-    with placed(build, parts, threads, client) as pieces:
+    with sharded(build, parts, threads, client) as pieces:
         yield ShardedValues(pieces, table)
 
 

@@ -11,11 +11,16 @@ from typing import Protocol
 import numpy as np
 from scipy.special import ndtri
 
-from ...measurements.counts import Measurements
-from ...measurements.detector import LETTER_OF_SETTING, SETTING_OF_LETTER
-from ...stats import thresholds
-from ...stats.estimate import Estimate, UnseenTargetError
-from ...targets.target import IdealState
+from ..execution.shards import Workers
+from ..measurements.counts import Measurements
+from ..measurements.detector import LETTER_OF_SETTING, SETTING_OF_LETTER
+from ..stats import thresholds
+from ..stats.estimate import Estimate, UnseenTargetError
+from ..targets.target import IdealState
+from .probes import Misses, single_qubit_readings
+
+# Enough to hide the cost of handing a task to a thread, and few enough to be interrupted soon.
+_BASES_PER_TASK = 16
 
 
 class BasisScores(Protocol):
@@ -23,11 +28,11 @@ class BasisScores(Protocol):
 
     Attributes:
         log_ratios: log L for each basis.
-        pauli_weights: The mean weight of the Pauli from which each basis may have been drawn.
+        supports: For each basis, the chance that the Pauli it was drawn from acts on each qubit.
     """
 
     log_ratios: np.ndarray
-    pauli_weights: np.ndarray
+    supports: np.ndarray
 
     def shot_scores(self, row: int, signs: np.ndarray) -> np.ndarray:
         """An unbiased estimate of ⟨P⟩/t_P from each outcome of one basis.
@@ -35,11 +40,16 @@ class BasisScores(Protocol):
         ``signs`` has a row for each outcome, with each qubit's ±1 corrected for readout error.
         """
 
+    def check_draws(self, rows: np.ndarray, weights: np.ndarray) -> None:
+        """Raise UnseenTargetError if these bases fail a test that only this kind of target has."""
+
     def least_variance(self, fidelity: float) -> float:
         """The variance that one shot is known to have, even if rare outcomes went unseen."""
 
 
-def drawn_fidelity(data: Measurements, target: IdealState, scores: BasisScores) -> Estimate:
+def drawn_fidelity(
+    data: Measurements, target: IdealState, scores: BasisScores, workers: Workers
+) -> Estimate:
     """Raises UnseenTargetError unless enough of the bases look drawn from the target."""
     weights, drawn = importance_weights(scores.log_ratios, data.settings)
     effective = weights.sum() ** 2 / max(weights @ weights, 1e-300)
@@ -53,17 +63,21 @@ def drawn_fidelity(data: Measurements, target: IdealState, scores: BasisScores) 
     _check_letters(data.settings[rows], weights, target.bloch_vectors)
 
     # Noise damps a Pauli by its weight, whose mean is known, so a regression on it cuts the noise.
-    offsets = scores.pauli_weights[rows] - np.sum(3 - np.sum(target.bloch_vectors**2, axis=1)) / 4
+    offsets = (
+        scores.supports[rows].sum(axis=1) - np.sum(3 - np.sum(target.bloch_vectors**2, axis=1)) / 4
+    )
     centred = offsets - weights @ offsets
     spread = weights @ centred**2 + 1
     if abs(weights @ offsets) > thresholds.CLEAR_ERRORS * np.sqrt(spread / effective):
         raise UnseenTargetError("their bases measure only some kinds of the target's Paulis")
     shares = weights * (1 - (weights @ offsets) * centred / spread)
 
-    entries, duals = np.zeros(len(data.counts)), data.duals
-    for row in rows.tolist():
-        signs = np.where(data.row(row)[0], duals[row, :, 1], duals[row, :, 0])
-        entries[data.offsets[row] : data.offsets[row + 1]] = scores.shot_scores(row, signs)
+    letters = LETTER_OF_SETTING[data.settings[rows]]
+    readings = single_qubit_readings(shares, letters, scores.supports[rows], target.bloch_vectors)
+    misses = Misses(readings, target.num_qubits)
+    misses.check()
+    scores.check_draws(rows, weights)
+    entries = _scored_outcomes(data, scores, rows, workers)
     means = (data.row_sums(entries * data.counts) / data.shots)[rows]
     value = float(shares @ means)
 
@@ -77,7 +91,23 @@ def drawn_fidelity(data: Measurements, target: IdealState, scores: BasisScores) 
     shots = (
         data.score_variance(entries * factors[data.entry_rows]) if data.shots[rows].min() > 1 else 0
     )
-    return Estimate(value, float(np.sqrt(max(between_bases, shots, floor))))
+    found = Estimate(value, float(np.sqrt(max(between_bases, shots, floor))))
+    return misses.covered(found, shares * means, shares**2 * shots / max(shares @ shares, 1e-300))
+
+
+def _scored_outcomes(
+    data: Measurements, scores: BasisScores, rows: np.ndarray, workers: Workers
+) -> np.ndarray:
+    """The score of every outcome of these bases, and 0 for those of the others."""
+    entries, duals = np.zeros(len(data.counts)), data.duals
+
+    def score(batch: np.ndarray) -> None:
+        for row in batch.tolist():
+            signs = np.where(data.row(row)[0], duals[row, :, 1], duals[row, :, 0])
+            entries[data.offsets[row] : data.offsets[row + 1]] = scores.shot_scores(row, signs)
+
+    list(workers.run(score, np.array_split(rows, -(-len(rows) // _BASES_PER_TASK))))
+    return entries
 
 
 def importance_weights(log_ratios: np.ndarray, settings: np.ndarray) -> tuple[np.ndarray, float]:

@@ -2,35 +2,50 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ..dense.placement import placed_counts
-from ..execution.shards import single_threaded_blas
-from ..measurements.count_files import Data
+from ..execution.shards import Workers, local_workers
+from ..kernels.sharding import sharded_counts
 from ..measurements.counts import Measurements
+from ..measurements.data import Data
 from ..measurements.expectations import PauliTable
-from ..measurements.pooling import shared_shots
-from ..stats import thresholds
+from ..stats import diagnostics, thresholds
 from ..stats.estimate import Estimate, UnseenTargetError
 from ..targets.factors import MAX_DENSE_QUBITS, MAX_QUBITS, VECTOR_QUBITS
 from ..targets.target import IdealState
-from .calibration import with_calibration
+from . import train_scores
 from .dense_counts import ShardedCounts
-from .dense_values import ShardedValues, placed_values
-from .wide import train_scores
-from .wide.drawn_bases import BasisScores, drawn_fidelity
-from .wide.parity_scan import parity_scan_fidelity
-from .wide.stabilizer_scores import StabilizerScores
+from .dense_values import ShardedValues, sharded_values
+from .drawn_bases import BasisScores, drawn_fidelity
+from .named_paulis import named_fidelity
+from .parity_scan import parity_scan_fidelity
+from .readout import with_calibration
+from .stabilizer_bounds import Bounds, proven_bounds
+from .stabilizer_scores import StabilizerScores
 
 if TYPE_CHECKING:
     from distributed import Client
 
 
+class DirectFidelity(NamedTuple):
+    """A fidelity that needed no fit. If it has ``bounds``, it is only the middle of that range."""
+
+    estimate: Estimate
+    bounds: Bounds | None = None
+
+    @property
+    def warning(self) -> str | None:
+        """A message if it is only a bound, or too wide to be of use."""
+        if self.bounds is None:
+            return diagnostics.missed_target(self.estimate)
+        return diagnostics.only_bounded(*self.bounds)
+
+
 def direct_estimate(
     data: Data, target: IdealState, threads: int | None = None, client: "Client | None" = None
-) -> Estimate:
+) -> DirectFidelity:
     """Choose the estimator that suits the data and the target, and add the calibration's error.
 
     Raises:
@@ -38,12 +53,39 @@ def direct_estimate(
     """
     if not target.is_pure:
         raise UnseenTargetError("the target is a mixed state")
-    with single_threaded_blas:
-        found = _without_a_vector(data, target) if isinstance(data, Measurements) else None
-    if found is None:
-        with _sharded(data, threads, client) as shards:
-            found = shards.overlap(target.vector())
-    return with_calibration(found, data, target)
+    try:
+        found = DirectFidelity(_estimated(data, target, threads, client))
+    except UnseenTargetError:
+        bounds = _bounds(data, target)
+        if bounds is None:
+            raise
+        found = DirectFidelity(bounds.as_estimate(), bounds)
+    else:
+        imprecise = found.estimate.error > thresholds.USEFUL_DIRECT_ERROR
+        bounds = _bounds(data, target) if imprecise else None
+        if bounds is not None and bounds.as_estimate().error < found.estimate.error:
+            found = DirectFidelity(bounds.as_estimate(), bounds)
+    return found._replace(estimate=with_calibration(found.estimate, data, target))
+
+
+def _estimated(
+    data: Data, target: IdealState, threads: int | None, client: "Client | None"
+) -> Estimate:
+    with local_workers(threads) as workers:
+        counts = data.local_counts
+        found = None if counts is None else _without_a_vector(counts, target, workers)
+    if found is not None:
+        return found
+    with _sharded(data, threads, client) as shards:
+        return shards.overlap(target.vector())
+
+
+def _bounds(data: Data, target: IdealState) -> Bounds | None:
+    counts = data.local_counts
+    if counts is None or counts.is_complete or target.stabilizers is None:
+        return None
+    usable = counts.detector.is_pauli or counts.detector.has_unread
+    return proven_bounds(counts, target.stabilizers) if usable else None
 
 
 def variance_per_drawn_shot(target: IdealState) -> float:
@@ -63,16 +105,19 @@ def variance_per_drawn_shot(target: IdealState) -> float:
     )
 
 
-def _without_a_vector(data: Measurements, target: IdealState) -> Estimate | None:
+def _without_a_vector(data: Measurements, target: IdealState, workers: Workers) -> Estimate | None:
     """None leaves the work to the estimators that hold the target's state vector."""
     width, shots = data.num_qubits, data.shots.sum()
-    if (found := parity_scan_fidelity(data, target)) is not None:
+    if data.detector.has_unread:
+        return named_fidelity(data, target)
+    found = parity_scan_fidelity(data, target)
+    if found is not None:
         return found
     affordable = width <= VECTOR_QUBITS or (width <= MAX_QUBITS and shots >= 2**width)
     if width <= MAX_DENSE_QUBITS or (affordable and target.stabilizers is None):
         return None
     try:
-        return drawn_fidelity(data, target, _scores(data, target))
+        return drawn_fidelity(data, target, _scores(data, target), workers)
     except UnseenTargetError:
         if affordable:
             return None
@@ -97,10 +142,11 @@ def _sharded(
     data: Data, threads: int | None, client: "Client | None"
 ) -> Iterator[ShardedCounts | ShardedValues]:
     if isinstance(data, PauliTable):
-        if (counts := shared_shots(data)) is None:
-            with placed_values(data, threads, client) as values:
+        counts = data.read_counts()
+        if counts is None:
+            with sharded_values(data, threads, client) as values:
                 yield values
             return
         data = counts
-    with placed_counts(data, threads, client) as shards:
+    with sharded_counts(data, threads, client) as shards:
         yield ShardedCounts.from_shards(shards)

@@ -17,19 +17,23 @@ too high. So Δ is raised by its own standard error.
 import numpy as np
 from scipy.linalg import hadamard
 
-from ..dense.histograms import make_shard
+from ..kernels.count_shard import make_shard
 from ..measurements.counts import Measurements
 from ..measurements.pooling import dense
 from ..stats import thresholds
 
 # With more qubits, so many bases share an estimate that their own scatter can be trusted.
-MAX_QUBITS = 8
+MAX_JITTER_QUBITS = 8
 
 
 def jitter_error(data: Measurements, fitted: np.ndarray, vector: np.ndarray) -> float:
     """Of the overlap with a unit vector. ``fitted`` is the factor of the fitted state."""
     width, shots = data.num_qubits, data.shots[:, None]
-    if width > MAX_QUBITS or not data.detector.is_pauli_like or data.preparations is not None:
+    if (
+        width > MAX_JITTER_QUBITS
+        or not data.detector.is_pauli_like
+        or data.preparations is not None
+    ):
         return 0.0
     subsets = np.arange(1 << width) >> np.arange(width)[:, None] & 1
     paulis = (data.settings + 1) * 4 ** np.arange(width) @ subsets

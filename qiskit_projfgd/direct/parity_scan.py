@@ -7,9 +7,9 @@ angle with the amplitude C. The fidelity is (P + C)/2. See Sackett et al., Natur
 
 import numpy as np
 
-from ...measurements.counts import Measurements
-from ...stats.estimate import Estimate, UnseenTargetError
-from ...targets.target import IdealState
+from ..measurements.counts import Measurements
+from ..stats.estimate import Estimate, UnseenTargetError
+from ..targets.target import IdealState
 
 _TOLERANCE = 1e-4
 
@@ -21,7 +21,8 @@ def parity_scan_fidelity(data: Measurements, target: IdealState) -> Estimate | N
     scanned = (np.abs(axes[..., 2]) < _TOLERANCE).all(axis=1)
     if width < 2 or not (polar.any() and scanned.any() and (polar | scanned).all()):
         return None
-    if (ghz := _ghz_form(target)) is None:
+    ghz = _ghz_form(target)
+    if ghz is None:
         return None
     pattern, coherence = ghz
     azimuths = np.arctan2(axes[scanned, :, 1], axes[scanned, :, 0]) * pattern
@@ -51,7 +52,8 @@ def parity_scan_fidelity(data: Measurements, target: IdealState) -> Estimate | N
     leaks += np.outer(np.sin(phases), np.sin(phases))
     noise = 1 / data.shots[scanned]
     weights = np.linalg.solve(leaks + np.diag(noise), np.cos(phases))
-    if (gain := weights @ np.cos(phases)) < 1:
+    gain = weights @ np.cos(phases)
+    if gain < 1:
         raise UnseenTargetError("the angles of the parity scan miss the target's phase")
     shares[scanned] = weights = weights / gain
 
@@ -61,7 +63,8 @@ def parity_scan_fidelity(data: Measurements, target: IdealState) -> Estimate | N
     # Drift shows as scatter about the fitted oscillation.
     waves = np.column_stack([np.cos(phases), np.sin(phases)])
     fitted, _, rank, _ = np.linalg.lstsq(waves, means[scanned], rcond=1e-6)
-    if spare := len(phases) - rank:
+    spare = len(phases) - rank
+    if spare:
         scatter = np.sum((weights * (means[scanned] - waves @ fitted)) ** 2) * len(phases) / spare
         variance += max(
             scatter - data.score_variance(scores * (shares * scanned)[data.entry_rows]), 0

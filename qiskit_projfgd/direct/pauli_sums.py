@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..dense.histograms import Histograms
-from ..dense.kernels import HADAMARD, kernels_for
+from ..kernels.count_shard import Histograms
+from ..kernels.twins import HADAMARD, kernels_for
 from ..measurements.detector import Detector
 from ..measurements.labels import pack_bits
 from ..measurements.pooling import dense
@@ -23,6 +23,7 @@ _FEWEST_SHOTS = 1e-9
 def coverage_sums(
     shard: Histograms, vector: np.ndarray, all_bases: np.ndarray, all_shots: np.ndarray
 ) -> Coverage:
+    """How much of the vector's weight each basis measures, by stratum."""
     data, kernels = shard.data, kernels_for(shard.dimension)
     sums = np.zeros((3, len(data.settings), stratum_count(data.num_qubits)))
     for rows, ideal, shares in _ideal_paulis(shard, vector, all_bases, all_shots):
@@ -56,6 +57,27 @@ def reading_sums(
     return Readings(value, variance, rare)
 
 
+def probe_sums(
+    shard: Histograms,
+    vector: np.ndarray,
+    all_bases: np.ndarray,
+    all_shots: np.ndarray,
+    gains: np.ndarray,
+    errors: tuple[np.ndarray, np.ndarray],
+) -> np.ndarray:
+    """Per row, its part of the estimate for the vector after each of these Pauli errors."""
+    kernels, (x, z), found = kernels_for(shard.dimension), errors, []
+    for rows, ideal, shares in _ideal_paulis(shard, vector, all_bases, all_shots):
+        bases, values = shard.data.settings[rows], ideal.copy()
+        unused = np.zeros((len(bases), len(gains)))
+        kernels.score(ideal, shares, pack_bits(bases != 0), values, gains, unused)
+        # An error flips the outcomes of the qubits whose letter it does not commute with.
+        flipped = (pack_bits(bases != 0)[:, None] & z) ^ (pack_bits(bases != 1)[:, None] & x)
+        parts = kernels.tensor_power(HADAMARD, ideal * values)
+        found.append(np.take_along_axis(parts, flipped, axis=1))
+    return np.concatenate(found, dtype=float)
+
+
 def residual_sums(
     shard: Histograms,
     vector: np.ndarray,
@@ -82,9 +104,25 @@ def shadow_sums(
     return residual_scores(shard, factor, (s for _, s in scorer.probabilities(vector[:, None])))
 
 
+def shadow_probe_sums(
+    shard: Histograms, vector: np.ndarray, dual: Detector, probes: np.ndarray
+) -> np.ndarray:
+    """Per row, the mean score of |vector><vector| for each of the state vectors ``probes``."""
+    scorer = replace(shard, data=replace(shard.data, detector=dual))
+    blocks = [scorer.probabilities(vector[:, None])]
+    blocks += [shard.probabilities(probe[:, None]) for probe in probes]
+    return np.concatenate(
+        [
+            np.column_stack([np.sum(scores * table, axis=1, dtype=float) for _, table in tables])
+            for (_, scores), *tables in zip(*blocks, strict=True)
+        ]
+    )
+
+
 def residual_scores(
     shard: Histograms, factor: np.ndarray, blocks: Iterator[np.ndarray]
 ) -> np.ndarray:
+    """For each row, the mean score of its shots less the factor's, and its variance."""
     sums = np.zeros((2, len(shard.data.settings)))
     for (rows, fitted), scores in zip(shard.probabilities(factor), blocks, strict=True):
         expected = np.sum(fitted * scores, axis=1, dtype=float)

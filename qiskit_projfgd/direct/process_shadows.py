@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from ..dense.histograms import Histograms
 from ..execution.shards import Shards
+from ..kernels.count_shard import Histograms
 from ..measurements.counts import Measurements
-from ..measurements.observables import PAULIS
+from ..measurements.labels import PAULIS
 from ..measurements.pooling import kronecker_rows
 from ..stats.estimate import Estimate, from_residuals
-from .calibration import with_calibration
 from .pauli_sums import residual_scores
+from .process_design import input_paulis
+from .readout import with_calibration
 
 
 def gate_fidelity(
@@ -25,13 +26,10 @@ def gate_fidelity(
 
 def _input_duals(counts: Measurements) -> np.ndarray:
     """Per input and qubit, the operator D with the mean over circuits of Tr(O ρ) D equal to O."""
-    factors, width = np.asarray(counts.preparations), counts.input_dimension.bit_length() - 1
     duals = []
-    for qubit in range(width):
-        split = factors.reshape(len(factors), -1, 2, factors.shape[2] << qubit)
-        bloch = np.einsum("sxai,sxbi,pba->sp", split, split.conj(), PAULIS).real
-        used = bloch[counts.sources]
-        duals.append(np.tensordot(bloch @ np.linalg.pinv(used.T @ used / len(used)), PAULIS, 1))
+    for paulis in input_paulis(counts):
+        used = paulis[counts.sources]
+        duals.append(np.tensordot(paulis @ np.linalg.pinv(used.T @ used / len(used)), PAULIS, 1))
     return np.stack(duals, axis=1)
 
 

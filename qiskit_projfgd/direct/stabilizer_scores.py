@@ -7,9 +7,10 @@ sampled by a particle filter, which decides on one generator at a time.
 
 import numpy as np
 
-from ...measurements.detector import LETTER_OF_SETTING
-from ...measurements.labels import pack_words, unpack_words
-from ...targets.stabilizers import Stabilizers
+from ..measurements.detector import LETTER_OF_SETTING
+from ..measurements.labels import pack_words, unpack_words
+from ..targets.stabilizers import Stabilizers
+from .probes import check_even_draws
 
 # The filter favours light members by about 1/particles. With this many, that moves the fidelity of
 # 156 qubits by about 0.0001. Only a fair sample of the particles is then scored against the shots.
@@ -29,7 +30,7 @@ class StabilizerScores:
         sizes = np.array([len(group) for group in self._groups])
         supports = np.array([group.any(axis=0).sum() for group in self._groups])
         self.log_ratios = (sizes - width) * np.log(2) + supports * np.log(3)
-        self.pauli_weights = np.zeros(count)
+        self.supports = np.zeros((count, width))
         hopeful, rng = self.log_ratios > _NEGLIGIBLE_LOG_RATIO, np.random.default_rng(0)
         self.log_ratios[~hopeful] = -np.inf
         for size in np.unique(sizes[hopeful]):
@@ -37,14 +38,14 @@ class StabilizerScores:
             words = np.array([pack_words(self._groups[row]) for row in rows])
             members, chances, log_sums = _weighted_members(words, rng)
             self.log_ratios[rows] = log_sums - width * np.log(2)
-            self.pauli_weights[rows] = np.sum(
-                chances * np.bitwise_count(members).sum(axis=2), axis=1
-            )
+            acts = unpack_words(members.reshape(-1, members.shape[2]), width)
+            self.supports[rows] = np.einsum("gm,gmq->gq", chances, acts.reshape(*chances.shape, -1))
             self._members.update(
                 zip(rows.tolist(), zip(members, chances, strict=True), strict=True)
             )
 
     def shot_scores(self, row: int, signs: np.ndarray) -> np.ndarray:
+        """Each shot's mean value of the stabilisers that its basis holds."""
         (words, chances), generators, width = self._members[row], self._groups[row], signs.shape[1]
         members = unpack_words(words, width).T.astype(np.float32)
         # The last qubit of a generator is in no other one, so it can carry the generator's sign.
@@ -58,7 +59,15 @@ class StabilizerScores:
             ) @ chances
         return values @ chances
 
+    def check_draws(self, rows: np.ndarray, weights: np.ndarray) -> None:
+        """Each basis stands for one of its stabilisers, picked by the chance that it was drawn."""
+        rng, members = np.random.default_rng(0), (self._members[row] for row in rows.tolist())
+        picked = [words[rng.choice(len(words), p=chances)] for words, chances in members]
+        acts = unpack_words(np.array(picked), self._letters.shape[1])
+        check_even_draws(acts * self._letters[rows], weights, self._stabilizers)
+
     def least_variance(self, fidelity: float) -> float:
+        """A stabiliser's shots may all agree, so there is no floor."""
         return 0.0
 
 

@@ -66,6 +66,7 @@ class Extrapolation:
 
     @classmethod
     def plan(cls, coverage: Coverage, masses: np.ndarray, dimension: int) -> "Extrapolation":
+        """Choose how far each stratum's measured Paulis stand for its others."""
         measured = coverage.measured.sum(axis=0) / dimension
         missing = np.maximum(masses - measured, 0)
         if missing.sum() > 0:

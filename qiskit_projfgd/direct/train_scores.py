@@ -8,9 +8,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...measurements.detector import LETTER_OF_SETTING
-from ...measurements.observables import PAULIS
-from ...targets import trains
+from ..measurements.detector import LETTER_OF_SETTING
+from ..measurements.labels import PAULIS
+from ..targets import trains
 
 # The variance of a score takes the eighth power of the bond to compute.
 MAX_BOND = 4
@@ -23,27 +23,40 @@ class TrainScores:
     def __init__(
         self, sites: Sequence[np.ndarray], settings: np.ndarray, second_moment: float
     ) -> None:
-        self._transfers, self._letters = (
-            list(map(pauli_transfer, sites)),
-            LETTER_OF_SETTING[settings],
-        )
-        self._second_moment, step = second_moment, 1e-4
-        self.log_ratios = _log_ratios(self._transfers, self._letters, 3)
-        moved = _log_ratios(self._transfers, self._letters, 3 * np.exp(step))
-        self.pauli_weights = (moved - self.log_ratios) / step
+        transfers = list(map(pauli_transfer, sites))
+        # For each qubit and letter, the matrix of the identity above that of the letter's shadow.
+        self._steps = [
+            [np.vstack([transfer[0].T, 3 * own.T]) for own in transfer] for transfer in transfers
+        ]
+        self._letters = LETTER_OF_SETTING[settings]
+        self._second_moment = second_moment
+        self.log_ratios, lefts = _sums_before(transfers, self._letters)
+        backward = [transfer.swapaxes(1, 2) for transfer in transfers[::-1]]
+        rights = _sums_before(backward, self._letters[:, ::-1])[1][::-1]
+        self.supports = np.zeros(settings.shape)
+        for qubit, transfer in enumerate(transfers):
+            idle, acting = (
+                np.sum(part * rights[qubit], axis=(1, 2))
+                for part in _carried(lefts[qubit], transfer, self._letters[:, qubit])
+            )
+            self.supports[:, qubit] = acting / (idle + acting)
+
+    def check_draws(self, rows: np.ndarray, weights: np.ndarray) -> None:
+        """A train has no test beyond those of every target."""
 
     def shot_scores(self, row: int, signs: np.ndarray) -> np.ndarray:
-        vectors, scale = (
-            np.ones((len(signs), 1)),
-            np.exp(-self.log_ratios[row] / signs.shape[1]) / 2,
-        )
-        for transfer, letter, sign in zip(
-            self._transfers, self._letters[row], signs.T, strict=True
+        """Each shot's score, by contracting the target along its outcomes."""
+        scale = np.exp(-self.log_ratios[row] / signs.shape[1]) / 2
+        # With the shots on the last axis, every loop is long and each qubit is one product.
+        vectors = np.ones((1, len(signs)))
+        for steps, letter, sign in zip(
+            self._steps, self._letters[row], np.ascontiguousarray(signs.T), strict=True
         ):
-            vectors = scale * (
-                vectors @ transfer[0] + 3 * sign[:, None] * (vectors @ transfer[letter])
-            )
-        return vectors[:, 0]
+            both = (scale * steps[letter]) @ vectors
+            vectors, acting = both[: len(both) // 2], both[len(both) // 2 :]
+            acting *= sign
+            vectors += acting
+        return vectors[0]
 
     def least_variance(self, fidelity: float) -> float:
         """The target's own share of the state gives it, and the noise only adds to it."""
@@ -56,7 +69,7 @@ def second_moment(sites: Sequence[np.ndarray]) -> float:
     rng, transfers = np.random.default_rng(0), list(map(pauli_transfer, sites))
     paulis = trains.draw_paulis(sites, _FORECAST_BASES, rng)
     letters = np.where(paulis, paulis, rng.integers(1, 4, paulis.shape))
-    cubes, logs = np.ones((len(letters), 1, 1, 1)), -2 * _log_ratios(transfers, letters, 3)
+    cubes, logs = np.ones((len(letters), 1, 1, 1)), -2 * _sums_before(transfers, letters)[0]
     for transfer, column in zip(transfers, letters.T, strict=True):
         terms = []
         for sign in (1, -1):
@@ -79,15 +92,22 @@ def pauli_transfer(site: np.ndarray) -> np.ndarray:
     return (pairs.real + pairs.imag.swapaxes(1, 2)).reshape(4, len(site) ** 2, -1)
 
 
-def _log_ratios(transfers: list[np.ndarray], letters: np.ndarray, base: float) -> np.ndarray:
-    """log Σ base^weight(P) t_P²/d over the Paulis of each basis."""
-    squares, logs = np.ones((len(letters), 1, 1)), np.zeros(len(letters))
+def _sums_before(
+    transfers: list[np.ndarray], letters: np.ndarray
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    """log Σ 3^weight(P) t_P²/d over the Paulis of each basis, and that sum up to each qubit."""
+    squares, logs, before = np.ones((len(letters), 1, 1)), np.zeros(len(letters)), []
     for transfer, column in zip(transfers, letters.T, strict=True):
-        measured = transfer[column]
-        squares = (
-            transfer[0].T @ squares @ transfer[0]
-            + base * measured.swapaxes(1, 2) @ squares @ measured
-        )
+        before.append(squares)
+        squares = np.add(*_carried(squares, transfer, column))
         scale = np.trace(squares, axis1=1, axis2=2)
         squares, logs = squares / scale[:, None, None], logs + np.log(scale / 2)
-    return logs
+    return logs, before
+
+
+def _carried(
+    squares: np.ndarray, transfer: np.ndarray, letters: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The sums carried past one qubit: by the Paulis that leave it alone, and by the others."""
+    measured = transfer[letters]
+    return transfer[0].T @ squares @ transfer[0], 3 * measured.swapaxes(1, 2) @ squares @ measured

@@ -25,7 +25,8 @@ from benchmarks.noisy_lattices import (
 )
 from benchmarks.problems import ghz_circuit, random_state, sample_counts, uniform_bases
 from qiskit_projfgd import StateTomography, direct_fidelity, fit_counts, sample_bases
-from qiskit_projfgd.estimators.wide.stabilizer_scores import StabilizerScores
+from qiskit_projfgd.direct.probes import Misses
+from qiskit_projfgd.direct.stabilizer_scores import StabilizerScores
 from qiskit_projfgd.measurements.detector import SETTING_OF_LETTER
 from qiskit_projfgd.targets.target import as_target
 from tests.experiments.helpers import seeded, table
@@ -140,7 +141,9 @@ def strata_twin(counts, state):
     return 1 / d + y.sum(), np.sqrt(max(variances) + min(blind, 0.25))
 
 
-def test_the_manual_gives_the_fidelity_of_drawn_bases_and_its_bar(rng):
+def test_the_manual_gives_the_fidelity_of_drawn_bases_and_its_bar(rng, monkeypatch):
+    # The twin leaves out what the check of the design adds, which test_designs.py covers.
+    monkeypatch.setattr(Misses, "covered", lambda _, found, *__: found)
     circuit = clifford_rounds(ring(13), 3, rng)
     counts = NoisyClifford(circuit, 0.01).counts(
         sample_bases(13, 120, target=circuit, seed=1), 60, rng
@@ -297,6 +300,6 @@ def test_the_members_of_large_groups_are_drawn_fairly(rng):
     stabilizers = as_target(graph_state(heavy_hex(8))).stabilizers
     drawn = stabilizers.draw(1500, rng)
     settings = np.where(drawn, SETTING_OF_LETTER[drawn], rng.integers(3, size=drawn.shape))
-    assert StabilizerScores(stabilizers, settings).pauli_weights.mean() == pytest.approx(
+    assert StabilizerScores(stabilizers, settings).supports.sum(axis=1).mean() == pytest.approx(
         np.count_nonzero(drawn) / 1500, abs=0.2
     )

@@ -7,7 +7,7 @@ from scipy import stats
 
 from benchmarks.problems import random_state, sample_counts, uniform_bases
 from qiskit_projfgd import LowRankState, fit_counts, fit_expectations, pauli_expectations
-from qiskit_projfgd.estimators.calibration import error_from_slopes
+from qiskit_projfgd.direct.readout import error_from_slopes
 from qiskit_projfgd.stats import diagnostics
 from qiskit_projfgd.stats.estimate import Estimate, bootstrapped, from_residuals
 from qiskit_projfgd.stats.goodness import GoodnessOfFit, values_goodness

@@ -1,1 +1,0 @@
-"""The direct fidelity at any width, with no state vector."""
