@@ -2,13 +2,12 @@
 
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 import numpy as np
 from tqdm import tqdm
 
-from .settings import Settings
-from .states import State
+from .options import Callback, FitOptions, State
 
 _PROGRESS_DELAY = 3.0
 
@@ -21,17 +20,20 @@ class Monitor:
         latest: Builds the latest state, from which an interrupted fit can go on.
     """
 
-    def __init__(self, settings: Settings, bar: tqdm) -> None:
-        self._callback, self._bar, self._steps = settings.callback, bar, 0
+    def __init__(self, callback: Callback | None = None, bar: tqdm | None = None) -> None:
+        self._callback, self._bar, self._steps = callback, bar, 0
         self.stopped = False
         self.latest: Callable[[], State] | None = None
 
     def begin(self, stage: str) -> None:
-        self._bar.set_description_str(f"projfgd, {stage}", refresh=False)
+        """Name the next descent in the progress bar."""
+        if self._bar is not None:
+            self._bar.set_description_str(f"projfgd, {stage}", refresh=False)
 
     def observe(self, loss: float, state: Callable[[], State] | None) -> bool:
         """Note a step, and say whether to stop. A side check has no state, and is not shown."""
-        self._bar.update()
+        if self._bar is not None:
+            self._bar.update()
         if state is None:
             return False
         self.latest = state
@@ -42,17 +44,24 @@ class Monitor:
         return self.stopped
 
 
-@contextmanager
-def monitoring(settings: Settings) -> Iterator[Monitor]:
-    """A monitor that leaves ``last_state`` on any interrupt or lost cluster."""
-    with tqdm(
-        unit=" steps",
-        disable=not (_is_watched() if settings.progress is None else settings.progress),
-        delay=0 if settings.progress else _PROGRESS_DELAY,
+def progress_bar(options: FitOptions, unit: str, total: int | None = None) -> tqdm:
+    """A bar that shows as the option ``progress`` says."""
+    return tqdm(
+        total=total,
+        unit=unit,
+        disable=not _shows_progress(options),
+        delay=0 if options.progress else _PROGRESS_DELAY,
         mininterval=0.5,
         leave=False,
-    ) as bar:
-        monitor = Monitor(settings, bar)
+    )
+
+
+@contextmanager
+def monitoring(options: FitOptions) -> Iterator[Monitor]:
+    """A monitor that leaves ``last_state`` on any interrupt or lost cluster."""
+    shown = _shows_progress(options)
+    with progress_bar(options, unit=" steps") if shown else nullcontext() as bar:
+        monitor = Monitor(options.callback, bar)
         try:
             yield monitor
         except (KeyboardInterrupt, ConnectionError) as error:
@@ -62,6 +71,8 @@ def monitoring(settings: Settings) -> Iterator[Monitor]:
             raise
 
 
-def _is_watched() -> bool:
+def _shows_progress(options: FitOptions) -> bool:
+    if options.progress is not None:
+        return options.progress
     in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
     return in_notebook or getattr(sys.stderr, "isatty", bool)()

@@ -13,17 +13,22 @@ from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..measurements.count_files import Data
+from ..drawing.device import draw_device
+from ..measurements.data import Data
 from ..optimize.descent import Descent
 from ..stats import thresholds
 from ..stats.estimate import Estimate, bootstrapped
 from ..stats.goodness import GoodnessOfFit
+from ..stats.quantities import negativity
 from ..targets.circuits import NotSimulableError
 from ..targets.target import Edge, IdealState, ideal_form, pair_distances
-from .settings import Settings
-from .states import State
+from ..windows.graph import Graph
+from .options import FitOptions, State
 
 S = TypeVar("S", bound=State)
+
+# The default shots of a whole run, for a model that needs no more as the qubits grow.
+LOCAL_SHOTS = 1_000_000
 
 
 class Comparison(NamedTuple):
@@ -34,13 +39,15 @@ class Comparison(NamedTuple):
     predicted: np.ndarray
 
 
-class Situation(NamedTuple):
+class FitProblem(NamedTuple):
     """What is known when a model is chosen.
 
     Attributes:
-        shots: All the shots, or None while a run is planned.
+        shots: All the shots, if they are known.
         edges: The pairs of qubits that the circuit's gates join, if the target does not say.
         planned: The name of the model for which the data were taken.
+        planning: Whether the data are still to be taken.
+        inputs: For a channel, how many of the ``width`` qubits of its Choi state are inputs.
     """
 
     width: int
@@ -48,21 +55,26 @@ class Situation(NamedTuple):
     target: IdealState | None = None
     edges: Sequence[Edge] | None = None
     planned: str | None = None
+    planning: bool = False
+    inputs: int = 0
 
     @property
     def joined_pairs(self) -> Sequence[Edge] | None:
+        """The pairs of qubits that gates join, if they are known."""
         return self.target.edges if self.edges is None and self.target is not None else self.edges
 
 
 class ShotNeeds(NamedTuple):
     """A forecast of the fidelity's error: error² = per_shot / all shots + per_basis / bases.
 
-    Below ``least`` shots in all, the fit itself is too noisy to trust.
+    Below ``least`` shots in all, the fit itself is too noisy to trust. ``readout_slope`` is how
+    far the quantity moves with the contrast of a typical qubit's readout.
     """
 
     per_shot: float
     per_basis: float = 0.0
     least: float = 0.0
+    readout_slope: float = thresholds.SHARE_OF_PAULIS
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -77,6 +89,7 @@ class Fit(ABC, Generic[S]):
         comparison: A sample of the data beside the predictions.
         warnings: Reasons to distrust the state.
         undetermined: Whether the data leave some of the state open.
+        unsound: Whether the state is outside what the model can describe.
         correction: How far the largest eigenvalue was lowered after the descent.
     """
 
@@ -90,6 +103,7 @@ class Fit(ABC, Generic[S]):
     comparison: Comparison
     warnings: tuple[str, ...] = ()
     undetermined: bool = False
+    unsound: bool = False
     correction: float = 0.0
 
     @abstractmethod
@@ -118,8 +132,13 @@ class Fit(ABC, Generic[S]):
             np.inf if self.undetermined else 0
         )
 
-    def purity(self) -> Estimate:
+    def purity(self, target: IdealState | None = None) -> Estimate:
+        """Tr ρ². A ``target`` may show that the model cannot hold such a state."""
         return self.estimate(lambda state: state.purity())
+
+    def state_like(self, matrix: np.ndarray) -> S | None:
+        """This density matrix as a state of the model's class, if the model holds any state."""
+        return None
 
     def fidelity_of(self, state: S, target: IdealState) -> float:
         """The fidelity of the fitted state or of a refit."""
@@ -159,25 +178,27 @@ class Model(ABC):
 
     Attributes:
         name: The value of ``model=`` that chooses it.
-        settings_type: Its options.
+        own_options: The options that it takes, beyond those that all models take.
+        is_dense: Whether it holds a number for each basis state, and so needs as many shots.
         state_type: The class of its states, if they can be saved and loaded.
         default_shots: The shots of a whole run. None leaves each circuit the backend's default.
     """
 
     name: ClassVar[str]
-    settings_type: ClassVar[type[Settings]] = Settings
+    own_options: ClassVar[tuple[str, ...]] = ()
+    is_dense: ClassVar[bool] = True
     state_type: ClassVar[Any] = None
     default_shots: ClassVar[int | None] = None
 
     @abstractmethod
-    def fit(self, data: Data, settings: Any) -> Fit:
+    def fit(self, data: Data, options: FitOptions) -> Fit:
         """Choose the model's size, descend, and check the outcome. The fit sees no target."""
 
-    def suits(self, situation: Situation, settings: Any) -> bool:
+    def suits(self, problem: FitProblem, options: FitOptions) -> bool:
         """Whether to choose this model when the user names none."""
         return False
 
-    def check(self, width: int, settings: Any) -> None:
+    def check(self, width: int, options: FitOptions) -> None:
         """Refuse options or a size that cannot be fitted, before any data exist."""
         return
 
@@ -185,32 +206,48 @@ class Model(ABC):
         """Refuse a target to which no fidelity can be given, before any work is done."""
         return
 
-    def objection(self, target: IdealState, settings: Any) -> str | None:
+    def objection(self, target: IdealState, options: FitOptions) -> str | None:
         """Why the model cannot hold a state like the target, if it cannot."""
         return None
 
-    def completed(self, settings: Any, situation: Situation) -> Settings:
-        """The settings, with what the user left open taken from the situation."""
-        return settings
+    def mismatch(self, problem: FitProblem, options: FitOptions) -> str | None:
+        """The same, or else why it does not fit the way in which the qubits are joined."""
+        return None if problem.target is None else self.objection(problem.target, options)
+
+    def options_for(self, problem: FitProblem, options: FitOptions) -> FitOptions:
+        """The options, with what the user left open taken from the problem."""
+        return options
 
     def prepare(self, width: int) -> None:
         """Do, while the jobs run, any work that needs no data."""
         return
 
-    def default_bases(self, width: int) -> int:
-        return min(3**width, 25 * width)
+    def default_bases(self, problem: FitProblem) -> int:
+        """How many bases to measure, unless fewer exist."""
+        return 25 * problem.width
 
     def favoured_bases(
-        self, situation: Situation, count: int, settings: Any, rng: np.random.Generator
+        self, problem: FitProblem, count: int, options: FitOptions, rng: np.random.Generator
     ) -> np.ndarray:
         """At most ``count`` rows of settings that serve the fit better than uniform ones."""
-        share = thresholds.EQUATORIAL_SHARES[situation.target is not None]
-        return rng.integers(1, 3, (round(share * count), situation.width))
+        share = thresholds.EQUATORIAL_SHARES[problem.target is not None]
+        return rng.integers(1, 3, (round(share * count), problem.width))
 
     def target_share(self, target: IdealState) -> float:
         """The share of the bases to draw from the target's Paulis."""
         return 0.5
 
-    def shot_needs(self, situation: Situation, bases: np.ndarray | None) -> ShotNeeds:
+    def shot_needs(self, problem: FitProblem, bases: np.ndarray | None) -> ShotNeeds:
         """For planning. ``bases`` has a row of Pauli settings for each, if they are known."""
-        return ShotNeeds(float(situation.width))
+        return ShotNeeds(float(problem.width))
+
+
+def draw_pairs(axes: Axes, state: State, graph: Graph, distances: Mapping[Edge, float]) -> None:
+    """The map of the coupled pairs: their distances from a target, or else their negativity."""
+    if distances:
+        label = "relative distance of the pair from the target"
+        draw_device(axes, graph.as_rustworkx, distances, label)
+        return
+    whole = ideal_form(state, None, "state")
+    entanglement = {pair: negativity(whole.restricted(pair).matrix()) for pair in graph.edges}
+    draw_device(axes, graph.as_rustworkx, entanglement, "negativity of the pair", faulty=False)
