@@ -229,3 +229,12 @@ def test_bad_expectations(paulis, values, words):
 def test_a_fit_that_cannot_fit_in_memory_is_refused():
     with pytest.raises(MemoryError, match=r"GiB.*Reduce"):
         fit_counts({"Z" * 28: {"0" * 28: 9}}, rank=1000)
+
+
+def test_labels_may_be_numpy_strings(quiet):
+    counts = {basis: {"00": 60, "01": 30, "11": 10} for basis in ("XY", "ZX", "YZ", "ZZ")}
+    from_numpy = dict(zip(np.array(list(counts)), counts.values(), strict=True))
+    plain, other = (
+        fit_counts(given, rank=1, seed=0).density_matrix for given in (counts, from_numpy)
+    )
+    np.testing.assert_allclose(other.data, plain.data)

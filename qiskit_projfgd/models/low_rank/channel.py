@@ -4,34 +4,42 @@ The fit's `state` is the channel's Choi state, and a target is a Choi state too.
 """
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
-from ...estimators.process_shadows import gate_fidelity
+from ...direct.process_design import ProcessDesign
+from ...direct.process_shadows import gate_fidelity
 from ...execution.memory import require_memory
-from ...measurements.count_files import Data
 from ...measurements.counts import Measurements
+from ...measurements.data import Data
 from ...optimize.constraints import without_background
+from ...stats import thresholds
 from ...stats.estimate import Estimate
 from ...targets.channels import Channel
 from ...targets.target import IdealState
-from ..protocol import Model, ShotNeeds, Situation
+from ..options import FitOptions
+from ..protocol import FitProblem, Model, ShotNeeds
 from .checked_fit import check_size, checked_fit
-from .fit import LowRankFit
-from .losses.data import FactorData
-from .model import LowRankModel
-from .problem import placed_problem
-from .settings import LowRankSettings
+from .compiling import compile_in_background
+from .low_rank_fit import LowRankFit
+from .low_rank_model import LowRankModel
+from .problem import sharded_problem
+from .solver import FactorData
 from .state import LowRankState
-from .warming import warm_up
+
+_COMPLETE_UP_TO, _PAIRS_PER_DIMENSION = 2, 75
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ChannelFit(LowRankFit):
+    """A fitted channel. Its ``state`` is the Choi state."""
+
     data: Measurements
 
     @property
     def channel(self) -> Channel:
+        """The channel, with its white noise."""
         return Channel(self.descent.factor, self._inputs)
 
     @property
@@ -39,24 +47,25 @@ class ChannelFit(LowRankFit):
         return f"Choi state of the channel, rank {self.state.rank}"
 
     def fidelity(self, target: IdealState) -> tuple[Estimate, list[str]]:
-        """Measured directly for a gate, and by refits for any other channel."""
-        if not target.is_pure:
-            return self.estimate(lambda state: self.fidelity_of(state, target)), []
-        with placed_problem(self.data, self.settings.lasting()) as (data, _):
-            gate, factor = (
-                self._as_channel(target).kraus()[0],
-                data.objective.rounded(self.descent.factor),
-            )
-            found = gate_fidelity(
-                self.data, data.shards, gate, factor, self.fidelity_of(self.state, target)
-            )
-            return found.widened(np.inf if data.gaps(1) else 0), []
+        """Measured directly for a gate, if the circuits allow it, and otherwise by refits."""
+        if target.is_pure and not ProcessDesign.of(self.data).tied:
+            return self._gate_fidelity(target), []
+        return self.estimate(lambda state: self.fidelity_of(state, target)), []
 
     def fidelity_of(self, state: LowRankState, target: IdealState) -> float:
         """The process fidelity of a refit."""
         return Channel(state.factor * np.sqrt(self._inputs), self._inputs).fidelity(
             self._as_channel(target)
         )
+
+    def _gate_fidelity(self, target: IdealState) -> Estimate:
+        with sharded_problem(self.data, self.options.lasting()) as (data, _):
+            gate = self._as_channel(target).kraus()[0]
+            factor = data.objective.rounded(self.descent.factor)
+            found = gate_fidelity(
+                self.data, data.shards, gate, factor, self.fidelity_of(self.state, target)
+            )
+            return found.widened(np.inf if data.gaps(1) else 0)
 
     def _unresolved(self, data: FactorData) -> list[np.ndarray]:
         """The white noise is what the rank leaves unresolved, so one end has none of it."""
@@ -69,37 +78,40 @@ class ChannelFit(LowRankFit):
 class ChannelModel(Model):
     """``width`` counts the input and the output qubits together."""
 
-    name = "channel"
-    settings_type = LowRankSettings
+    name = LowRankModel.name
 
-    def check(self, width: int, settings: LowRankSettings) -> None:
+    def check(self, width: int, options: FitOptions) -> None:
         require_memory(
-            4 * 16.0 * 4**width,
-            f"A channel whose Choi matrix has {1 << width:,} rows",
+            4 * 16.0 * 4.0 ** min(width, 100),
+            f"A channel with {width} input and output qubits",
             "Prepare and measure fewer qubits, with preparation_indices and measurement_indices.",
         )
-        check_size(settings, 1 << width, 0)
+        check_size(options, 1 << width, 0)
 
     def prepare(self, width: int) -> None:
-        warm_up(1 << width)
+        compile_in_background(1 << width)
 
-    def shot_needs(self, situation: Situation, bases: np.ndarray | None) -> ShotNeeds:
-        return LowRankModel().shot_needs(situation, None)
+    def default_bases(self, problem: FitProblem) -> int:
+        widest = max(problem.inputs, problem.width - problem.inputs)
+        return 12**widest if widest <= _COMPLETE_UP_TO else _PAIRS_PER_DIMENSION << widest
 
-    def fit(self, data: Data, settings: LowRankSettings) -> ChannelFit:
-        if not isinstance(data, Measurements):
-            raise TypeError("A channel is fitted to counts.")
+    def shot_needs(self, problem: FitProblem, bases: np.ndarray | None) -> ShotNeeds:
+        per_shot = thresholds.GATE_VARIANCE * thresholds.GATE_VARIANCE_GROWTH**problem.width
+        return ShotNeeds(per_shot, 0, thresholds.SHOTS_PER_DIMENSION * 2.0**problem.width)
+
+    def fit(self, data: Data, options: FitOptions) -> ChannelFit:
+        counts = cast(Measurements, data)
         inputs = data.input_dimension
-        self.check(data.num_qubits + inputs.bit_length() - 1, settings)
-        with placed_problem(data, settings) as (placed, solver):
-            descent, goodness, messages, undetermined = checked_fit(placed, solver, "channel")
+        self.check(data.num_qubits + inputs.bit_length() - 1, options)
+        with sharded_problem(data, options) as (sharded, solver):
+            descent, goodness, messages, undetermined = checked_fit(sharded, solver, "channel")
             return ChannelFit(
                 state=LowRankState(descent.factor / np.sqrt(inputs)),
-                data=data,
-                settings=settings,
+                data=counts,
+                options=options,
                 descent=descent,
                 goodness=goodness,
-                comparison=placed.compare(descent.factor),
+                comparison=sharded.compare(descent.factor),
                 warnings=tuple(filter(None, messages)),
                 undetermined=undetermined,
             )

@@ -12,12 +12,11 @@ from ...optimize.descent import Descent
 from ...optimize.steps import descent_bytes
 from ...stats import diagnostics, thresholds
 from ...stats.goodness import GoodnessOfFit
+from ..options import FitOptions
 from .eigenvalue import leading_eigenpair
-from .losses.data import FactorData
 from .rank import fit_rank
 from .restarts import compare_restarts
-from .settings import LowRankSettings
-from .solver import COSTLY_ROWS, Solver
+from .solver import COSTLY_ROWS, FactorData, Solver
 
 # A remedy aims at a noise bias of this much.
 _WANTED_BIAS = 0.01
@@ -26,18 +25,20 @@ _SKETCHED_FROM_ROWS, _SKETCH_ITERATIONS = 1 << 15, 8
 
 
 class CheckedFit(NamedTuple):
+    """A descent, with how well it explains the data and any reasons for distrust."""
+
     descent: Descent
     goodness: GoodnessOfFit
     messages: list[str | None]
     undetermined: bool
 
 
-def check_size(settings: LowRankSettings, rows: int, data_bytes: float) -> None:
+def check_size(options: FitOptions, rows: int, data_bytes: float) -> None:
     """Refuse a rank that is out of range, or a fit that the memory cannot hold."""
-    check_rank(settings.rank, rows)
+    check_rank(options.rank, rows)
     # Choosing a rank tries at least rank 2, on a second copy of the counts.
-    rank, copies = (2, 0.5) if settings.rank == "auto" else (settings.rank, 0)
-    threads = thread_count(settings.threads) if settings.client is None else 1
+    rank, copies = (2, 0.5) if options.rank == "auto" else (options.rank, 0)
+    threads = thread_count(options.threads) if options.client is None else 1
     require_memory(
         descent_bytes(rows, rank, threads) + copies * data_bytes,
         f"A fit of dimension {rows:,} at rank {rank}",
@@ -47,36 +48,38 @@ def check_size(settings: LowRankSettings, rows: int, data_bytes: float) -> None:
 
 
 def checked_fit(data: FactorData, solver: Solver, subject: str) -> CheckedFit:
-    if _is_hopeless(data, solver.settings):
+    """Choose the rank, descend, and restart where the data may allow another answer."""
+    if _is_hopeless(data, solver.options):
         return _sketch(data, solver, subject)
     fit = fit_rank(data, solver)
     goodness, disagreement = data.goodness(fit.factor), 0.0
-    rank, automatic = fit.factor.shape[1], solver.settings.rank == "auto"
+    rank, automatic = fit.factor.shape[1], solver.options.rank == "auto"
     gaps = data.gaps(rank)
     at_risk = diagnostics.misfit(goodness, rank, automatic, subject) or not (
         data.complete or data.featureless or _is_certified(data, fit)
     )
     # The paper's method stays the paper's, and a fit that was cut short is not compared.
-    if at_risk and solver.settings.method != "paper" and fit.converged:
+    if at_risk and solver.options.method != "paper" and fit.converged:
         restarts = compare_restarts(data, fit, solver)
         if restarts.best is not fit:
             fit, goodness = restarts.best, data.goodness(restarts.best.factor)
         disagreement = 0 if data.complete or gaps else restarts.disagreement
     bias = noise_bias(data, fit)
+    ambiguity = diagnostics.ambiguous(disagreement, bias, subject)
     messages = [
         diagnostics.unconverged(fit),
         *gaps,
         diagnostics.too_noisy(bias, subject, data.remedy(bias / _WANTED_BIAS)),
-        ambiguity := diagnostics.ambiguous(disagreement, bias, subject),
+        ambiguity,
         diagnostics.misfit(goodness, rank, automatic, subject),
     ]
     return CheckedFit(fit, goodness, messages, bool(gaps or ambiguity))
 
 
-def _is_hopeless(data: FactorData, settings: LowRankSettings) -> bool:
+def _is_hopeless(data: FactorData, options: FitOptions) -> bool:
     """Whether there is less than one shot for each dimension, and the user left the fit to us."""
     objective = data.objective
-    chosen = (settings.rank, settings.method, settings.tol, settings.max_iterations)
+    chosen = (options.rank, options.method, options.tol, options.max_iterations)
     return (
         chosen == ("auto", "accelerated", None, None)
         and objective.calibrated
@@ -87,8 +90,8 @@ def _is_hopeless(data: FactorData, settings: LowRankSettings) -> bool:
 
 def _sketch(data: FactorData, solver: Solver, subject: str) -> CheckedFit:
     """A few steps at rank 1. More would take minutes, and would only fit the noise."""
-    brief = replace(solver.settings, rank=1, max_iterations=_SKETCH_ITERATIONS)
-    fit = fit_rank(data, replace(solver, settings=brief))
+    brief = replace(solver.options, rank=1, max_iterations=_SKETCH_ITERATIONS)
+    fit = fit_rank(data, replace(solver, options=brief))
     if fit.reason == "max_iterations":
         fit = replace(fit, reason="noise_floor")
     bias = noise_bias(data, fit)

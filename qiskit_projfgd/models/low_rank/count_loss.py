@@ -1,23 +1,24 @@
 """Counts as data for a fit."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from math import ceil
 from typing import Self
 
 import numpy as np
 
-from ....dense.histograms import Histograms
-from ....dense.kernels import kernels_for
-from ....estimators.dense_counts import ShardedCounts
-from ....execution.shards import Term
-from ....measurements.counts import Measurements
-from ....measurements.detector import Detector
-from ....measurements.pooling import dense
-from ....optimize.objective import Objective
-from ....stats import diagnostics, thresholds
-from ....stats.goodness import BINS, GoodnessOfFit, counts_goodness
-from ...protocol import Comparison
+from ...direct.dense_counts import ShardedCounts
+from ...direct.process_design import ProcessDesign
+from ...execution.shards import Term
+from ...kernels.count_shard import Histograms
+from ...kernels.twins import kernels_for
+from ...measurements.counts import Measurements
+from ...measurements.detector import Detector
+from ...measurements.pooling import dense
+from ...optimize.objective import Objective
+from ...stats import diagnostics, thresholds
+from ...stats.goodness import BINS, GoodnessOfFit, counts_goodness
+from ..protocol import Comparison
 
 _COMPARED_CELLS = 2000
 _COMPARED_OUTCOMES = 1 << 14
@@ -54,7 +55,8 @@ class CountData(ShardedCounts):
 
     @property
     def featureless(self) -> bool:
-        plenty = self.circuits >= thresholds.FEATURELESS_BASES
+        # Only Pauli bases show a state with few large Paulis by its few outcomes.
+        plenty = self.circuits >= thresholds.FEATURELESS_BASES and self.detector.is_pauli_like
         return plenty and bool(self.collisions.mean() < thresholds.FEATURELESS_COLLISIONS)
 
     def subsample(self, fraction: float, seed: int, complement: bool = False) -> Self:
@@ -177,19 +179,20 @@ class ChannelData(CountData):
         classical_qubits: How many of the highest outputs are classical bits.
     """
 
+    design: ProcessDesign = field(kw_only=True)
     spanning: bool = False
     inputs_used: int = 0
     classical_qubits: int = 0
 
     @classmethod
     def of(cls, counts: CountData, data: Measurements, least_squares: bool) -> Self:
-        inputs, shared = (
-            np.asarray(data.preparations),
-            {f.name: getattr(counts, f.name) for f in fields(ShardedCounts)},
-        )
+        """The counts, with what their preparations span."""
+        inputs = np.asarray(data.preparations)
+        shared = {f.name: getattr(counts, f.name) for f in fields(ShardedCounts)}
         return cls(
             **shared,
             least_squares=least_squares,
+            design=ProcessDesign.of(data),
             spanning=_spans(inputs),
             inputs_used=len(inputs),
             classical_qubits=data.classical_qubits,
@@ -214,6 +217,10 @@ class ChannelData(CountData):
         messages = self._blindness()
         if not self.complete and self.circuits < needed:
             messages.append(diagnostics.too_few("circuits", self.circuits, needed, "channel", rank))
+        if self.design.unspanned:
+            messages.append(diagnostics.unspanned(self.design.unspanned))
+        elif self.design.tied and not self.complete:
+            messages.append(diagnostics.TIED_CHOICES)
         return messages
 
 

@@ -10,14 +10,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from ...estimators.strata import Extrapolation
+from ...direct.strata import Extrapolation
 from ...optimize.descent import Descent
 from ...optimize.objective import join, white_level
 from ...optimize.starts import descending_directions, principal_columns, random_factor
 from ...stats import thresholds
 from ...stats.estimate import Estimate
-from .losses.data import FactorData
-from .solver import COSTLY_ROWS, Solver
+from .solver import COSTLY_ROWS, FactorData, Solver
 
 _SPREADS = np.geomspace(*thresholds.RESIDUAL_SPREADS, 10)
 _SPARE_COLUMNS = 2
@@ -34,6 +33,7 @@ class LeadingComponent:
 
     @classmethod
     def measure(cls, data: FactorData, factor: np.ndarray) -> "LeadingComponent | None":
+        """None if the data give no direct estimate."""
         vector, fitted = leading_eigenpair(factor)
         plan = data.extrapolation(vector)
         if plan is None:
@@ -46,10 +46,12 @@ class LeadingComponent:
 
     @property
     def surplus(self) -> float:
+        """How far the fitted eigenvalue is above the measured one."""
         return self.fitted - self.measured.value
 
     @property
     def is_too_high(self) -> bool:
+        """Whether the data show that surplus clearly."""
         return self.plausible and self.surplus > thresholds.CORRECTION_ERRORS * self.measured.error
 
 
@@ -84,6 +86,7 @@ def _pooled_residual(plan: Extrapolation, residuals: np.ndarray) -> tuple[Estima
 
 
 def leading_eigenpair(factor: np.ndarray) -> tuple[np.ndarray, float]:
+    """The largest eigenvector of a factor's state, and its eigenvalue."""
     column = principal_columns(factor)[:, 0]
     length = np.linalg.norm(column)
     if length < 1e-12:
@@ -107,10 +110,8 @@ def corrected(
         lowered = np.column_stack([np.sqrt(weight) * vector, columns[:, 1:]])
         return Descent(lowered, (data.objective(lowered)[0],), "precision")
     spare = min(_SPARE_COLUMNS, size - factor.shape[1])
-    others, beside = (
-        principal_columns(factor)[:, 1:] / np.sqrt(1 - weight),
-        data.objective.beside(vector, weight),
-    )
+    others = principal_columns(factor)[:, 1:] / np.sqrt(1 - weight)
+    beside = data.objective.beside(vector, weight)
     if size < COSTLY_ROWS:
         added = 0.1 * random_factor(size, max(spare, 1), solver.rng)[:, :spare]
     else:

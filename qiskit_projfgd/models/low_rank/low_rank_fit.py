@@ -8,27 +8,26 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 from matplotlib.axes import Axes
 
+from ...direct.jitter import jitter_error
+from ...direct.readout import with_calibration
 from ...drawing.matrices import draw_matrices, draw_spectrum
-from ...estimators.calibration import with_calibration
-from ...estimators.jitter import jitter_error
-from ...measurements.count_files import Data
-from ...measurements.counts import Measurements
+from ...measurements.data import Data
 from ...measurements.expectations import PauliTable
 from ...optimize.descent import Descent
 from ...optimize.objective import join
 from ...stats import thresholds
 from ...stats.estimate import Estimate, bootstrapped
+from ...targets.factors import matrix_factor
 from ...targets.target import IdealState
+from ..options import FitOptions
 from ..protocol import Fit
 from .boundary import boundary_rivals
 from .eigenvalue import LeadingComponent, leading_eigenpair
-from .estimates import crossed_purity, unresolved_extremes, with_residual_errors
-from .losses.data import FactorData
-from .losses.pauli_data import PauliData
-from .problem import placed_problem
+from .pauli_loss import PauliData
+from .problem import sharded_problem
+from .purity import crossed_purity, unresolved_extremes, with_residual_errors
 from .rank import largest_unrejected
-from .settings import LowRankSettings
-from .solver import Solver
+from .solver import FactorData, Solver
 from .state import LowRankState
 
 _LISTED_EIGENVALUES = 16
@@ -37,9 +36,7 @@ _SMALL_ROWS = 32
 
 
 class _Refits(NamedTuple):
-    """Fits of resampled shots and of resampled bases, the fit they scatter about, and rival
-    fits.
-    """
+    """Fits of resampled shots and bases, the fit that they scatter about, and rival fits."""
 
     by_shots: list[LowRankState]
     by_bases: list[LowRankState]
@@ -53,7 +50,7 @@ class LowRankFit(Fit[LowRankState]):
 
     mosaic = "FFFTTT;FFFTTT;FFFTTT;EEDDCC;EEDDCC"
 
-    settings: LowRankSettings
+    options: FitOptions
     leading: LeadingComponent | None = None
 
     @property
@@ -68,25 +65,25 @@ class LowRankFit(Fit[LowRankState]):
 
     @cached_property
     def measured(self) -> Data:
-        if not isinstance(self.data, PauliTable) or self.data.calibrated:
+        if not self.data.is_values or cast(PauliTable, self.data).calibrated:
             return self.data
-        with placed_problem(self.data, self.settings.lasting()) as (data, solver):
+        with sharded_problem(self.data, self.options.lasting()) as (data, solver):
             return with_residual_errors(cast(PauliData, data), self.descent, solver)
 
     def resampled(self, count: int) -> Iterator[LowRankState]:
-        state, leading = self.state, self.leading
-        settings = replace(self.settings, callback=None, init="spectral")
-        with placed_problem(self.data, settings, settings.bootstrap_rng()) as (data, solver):
+        state, leading, counts = self.state, self.leading, self.data.local_counts
+        by_groups = counts is not None and counts.batches is not None
+        options = replace(self.options, callback=None, init="spectral")
+        with sharded_problem(self.data, options, options.bootstrap_rng()) as (data, solver):
             for _ in range(count):
                 factor = self._refit(
                     data,
                     self.descent.factor,
                     solver,
-                    getattr(self.data, "batches", None) is not None,
+                    by_groups,
                 )
                 if leading is not None:
-                    # Resampled shots miss the error from the choice of bases, so draw from the
-                    # whole.
+                    # Resampled shots miss the error of the bases, so draw from the whole.
                     weight = np.linalg.norm(state.factor.conj().T @ leading.vector) ** 2
                     weight = np.clip(solver.rng.normal(weight, leading.measured.error), 0, 1)
                     rest = join(leading.vector, 0, state.factor)
@@ -106,13 +103,11 @@ class LowRankFit(Fit[LowRankState]):
         found = Estimate(by_shots.value, max(by_shots.error, by_bases.error))
         return found.spanning(map(function, refits.rivals))
 
-    def purity(self) -> Estimate:
-        """From two halves of the shots, at the fitted rank and at the highest that is not
-        rejected.
-        """
+    def purity(self, target: IdealState | None = None) -> Estimate:
+        """From two halves of the shots, at the fitted rank and at the highest unrejected one."""
         if self.undetermined:
             return super().purity()
-        with placed_problem(self.measured, self.settings.lasting()) as (data, solver):
+        with sharded_problem(self.measured, self.options.lasting()) as (data, solver):
             leading = self._leading_overlap(data)
             relative = leading.error / max(leading.value, 1e-300)
             found, *others = (
@@ -123,11 +118,14 @@ class LowRankFit(Fit[LowRankState]):
         # The purity is of the second order in the state, so the calibration counts twice.
         return found.widened(with_calibration(Estimate(2 * found.value, 0), self.data).error)
 
+    def state_like(self, matrix: np.ndarray) -> LowRankState:
+        return LowRankState(matrix_factor(matrix, "state"))
+
     def drift_error(self, target: IdealState) -> float:
         """Incomplete data show their scatter without a fit. Complete data need the residuals."""
-        counts, scatter = self.data, 0.0
-        if self._is_free and isinstance(counts, Measurements) and counts.is_complete:
-            with placed_problem(counts, self.settings.lasting()) as (data, _):
+        counts, scatter = self.data.local_counts, 0.0
+        if self._is_free and counts is not None and counts.is_complete:
+            with sharded_problem(counts, self.options.lasting()) as (data, _):
                 scatter = data.overlap(target.vector(), self.descent.factor).error
         return max(scatter, self._jitter_error(target.vector()))
 
@@ -142,12 +140,13 @@ class LowRankFit(Fit[LowRankState]):
     @property
     def _is_free(self) -> bool:
         """A fit that the user held back has residuals that are not the device's."""
-        return self.settings.rank == "auto" and self.descent.converged
+        return self.options.rank == "auto" and self.descent.converged
 
     def _jitter_error(self, vector: np.ndarray) -> float:
-        if not (self._is_free and isinstance(self.data, Measurements)):
-            return 0.0
-        return jitter_error(self.data, self.descent.factor, vector)
+        counts = self.data.local_counts
+        return (
+            jitter_error(counts, self.descent.factor, vector) if self._is_free and counts else 0.0
+        )
 
     def _leading_overlap(self, data: FactorData) -> Estimate:
         """The largest eigenvalue, measured with the fitted eigenvector as the target."""
@@ -157,12 +156,12 @@ class LowRankFit(Fit[LowRankState]):
 
     @cached_property
     def _largest(self) -> Descent | None:
-        with placed_problem(self.measured, self.settings.lasting()) as (data, solver):
+        with sharded_problem(self.measured, self.options.lasting()) as (data, solver):
             return largest_unrejected(data, self.descent.factor, solver)
 
     @cached_property
     def _refits(self) -> _Refits:
-        with placed_problem(self.measured, self.settings.lasting()) as (data, solver):
+        with sharded_problem(self.measured, self.options.lasting()) as (data, solver):
             factor = self.descent.factor
             centre, rivals = (
                 (factor, []) if self._largest is None else (self._largest.factor, [factor])
@@ -189,14 +188,14 @@ class LowRankFit(Fit[LowRankState]):
     def _refit(
         self, data: FactorData, start: np.ndarray, solver: Solver, by_basis: bool
     ) -> np.ndarray:
-        drawn = data.resample(solver.new_seed(), by_basis, getattr(self.data, "calibration", None))
+        drawn = data.resample(solver.new_seed(), by_basis, self.data.calibration)
         return solver.run(
             drawn.objective, start, "resampling", view=None, rough=len(start) < _SMALL_ROWS
         ).factor
 
     @property
     def _inputs(self) -> int:
-        return getattr(self.data, "input_dimension", 1)
+        return self.data.input_dimension
 
     def _state(self, factor: np.ndarray) -> LowRankState:
         return LowRankState(factor / np.sqrt(self._inputs))

@@ -4,63 +4,96 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...measurements.count_files import Data
-from ...measurements.expectations import PauliTable
+from ...direct.fidelity import direct_estimate
+from ...measurements.data import Data
+from ...measurements.detector import LETTERS
+from ...measurements.given import from_sequence
+from ...measurements.labels import basis_labels
+from ...optimize.descent import Descent
 from ...optimize.starts import principal_columns
 from ...stats import diagnostics, thresholds
 from ...stats.goodness import is_significant
 from ...targets.factors import MAX_QUBITS, VECTOR_QUBITS, check_num_qubits
 from ...targets.target import IdealState, as_target
-from ..protocol import Model, ShotNeeds, Situation
+from ..options import FitOptions
+from ..protocol import FitProblem, Model, ShotNeeds
 from .checked_fit import check_size, checked_fit
+from .compiling import compile_in_background
 from .eigenvalue import LeadingComponent, corrected
-from .fit import LowRankFit
-from .forecast import variance_per_shot
-from .losses.data import FactorData
-from .problem import placed_problem
-from .settings import LowRankSettings
+from .low_rank_fit import LowRankFit
+from .problem import sharded_problem
+from .restarts import has_hidden_coherence
+from .solver import COSTLY_ROWS, FactorData
 from .state import LowRankState
-from .warming import warm_up
 
-_BYTES_PER_PAULI = 200.0
+# Beyond this a trial is slow, and the shots are set by the size of the state anyway.
+_MAX_CELLS = 1 << 24
+_TRIAL_SHOTS = 200
+# Below this size, even the counts of a GHZ state can look featureless.
+_GENERIC_FROM_ROWS = 64
+_ROTATIONS = {"Z": [[2**0.5, 0], [0, 2**0.5]], "X": [[1, 1], [1, -1]], "Y": [[1, -1j], [1, 1j]]}
+
+
+def variance_per_shot(target: IdealState, bases: np.ndarray) -> float | None:
+    """Of the direct fidelity. It is far less for a GHZ state than for a random one."""
+    count, width = bases.shape
+    if count << width > _MAX_CELLS or not target.is_pure:
+        return None
+    vector = target.vector()[:, None]
+    gates = np.array([_ROTATIONS[letter] for letter in LETTERS]) / np.sqrt(2)
+    rotated = np.tile(vector.T, (count, 1))
+    for qubit in range(width):
+        rotated = gates[bases[:, qubit], None] @ rotated.reshape(count, -1, 2, 1 << qubit)
+    weight = max(thresholds.FIDELITY_PER_QUBIT**width, thresholds.TYPICAL_FIDELITY)
+    chances = weight * np.abs(rotated.reshape(count, -1)) ** 2 + (1 - weight) / len(vector)
+    counts = np.random.default_rng(0).multinomial(
+        _TRIAL_SHOTS, chances / chances.sum(1, keepdims=True)
+    )
+    trial = from_sequence(list(counts), basis_labels(bases))
+    return direct_estimate(trial, target).estimate.error ** 2 * _TRIAL_SHOTS * count
+
+
 _COMPLETE_UP_TO = 4
 
 
 class LowRankModel(Model):
+    """The model that mixes a few pure states with white noise."""
+
     name = "low_rank"
-    settings_type = LowRankSettings
+    own_options = ("rank", "loss", "method", "step", "tol")
     state_type = LowRankState
 
-    def suits(self, situation: Situation, settings: LowRankSettings) -> bool:
+    def suits(self, problem: FitProblem, options: FitOptions) -> bool:
         """Up to 20 qubits, and beyond that where there is a shot for each dimension."""
-        width = situation.width
-        if width > MAX_QUBITS or (
-            width > VECTOR_QUBITS and (situation.shots or 0) < 2**width and settings.client is None
-        ):
+        width = problem.width
+        enough = (problem.shots or 0) >= 2**width or options.client is not None
+        if width > MAX_QUBITS or (width > VECTOR_QUBITS and not enough):
             return False
         try:
-            self.check(width, settings)
+            self.check(width, options)
         except MemoryError:
             return False
         return True
 
-    def check(self, width: int, settings: LowRankSettings, data_bytes: float = 0) -> None:
+    def check(self, width: int, options: FitOptions, data_bytes: float = 0) -> None:
         check_num_qubits(width, "The measured qubits")
-        check_size(settings, 1 << width, data_bytes)
-        if not isinstance(settings.init, str):
-            as_target(settings.init, width, "init")
+        check_size(options, 1 << width, data_bytes)
+        if not isinstance(options.init, str):
+            as_target(options.init, width, "init")
 
     def check_target(self, target: IdealState) -> None:
         _ = target.factor
 
     def prepare(self, width: int) -> None:
-        warm_up(1 << width)
+        compile_in_background(1 << width)
 
-    def default_bases(self, width: int) -> int:
-        return 3**width if width <= _COMPLETE_UP_TO else super().default_bases(width)
+    def default_bases(self, problem: FitProblem) -> int:
+        return (
+            3**problem.width if problem.width <= _COMPLETE_UP_TO else super().default_bases(problem)
+        )
 
-    def shot_needs(self, situation: Situation, bases: np.ndarray | None) -> ShotNeeds:
-        width, target = situation.width, situation.target
+    def shot_needs(self, problem: FitProblem, bases: np.ndarray | None) -> ShotNeeds:
+        width, target = problem.width, problem.target
         forecast = None if target is None or bases is None else variance_per_shot(target, bases)
         generic = thresholds.VARIANCE_GROWTH**width - thresholds.VARIANCE_OFFSET
         return ShotNeeds(
@@ -69,30 +102,28 @@ class LowRankModel(Model):
             thresholds.SHOTS_PER_DIMENSION * 2.0**width,
         )
 
-    def fit(self, data: Data, settings: LowRankSettings) -> LowRankFit:
-        size = (
-            _BYTES_PER_PAULI * len(data.values)
-            if isinstance(data, PauliTable)
-            else data.__sizeof__()
-        )
-        self.check(data.num_qubits, settings, size)
-        with placed_problem(data, settings) as (placed, solver):
-            descent, goodness, messages, undetermined = checked_fit(placed, solver, "state")
+    def fit(self, data: Data, options: FitOptions) -> LowRankFit:
+        self.check(data.num_qubits, options, data.__sizeof__())
+        with sharded_problem(data, options) as (sharded, solver):
+            descent, goodness, messages, undetermined = checked_fit(sharded, solver, "state")
             factor, leading = descent.factor, None
-            if not any(messages) and not placed.complete and not placed.featureless:
-                messages.append(_unmeasured_coherence(placed, factor))
+            if not (undetermined or sharded.complete or sharded.featureless):
+                messages.append(_unmeasured_coherence(sharded, factor))
                 undetermined = messages[-1] is not None
-            if (settings.rank == "auto" or is_significant(goodness)) and not solver.monitor.stopped:
-                leading = LeadingComponent.measure(placed, factor)
+            if not undetermined and _may_hide_coherence(data, sharded, descent):
+                undetermined = has_hidden_coherence(sharded.objective, descent, solver)
+                messages.append(diagnostics.HIDDEN_COHERENCE if undetermined else None)
+            if (options.rank == "auto" or is_significant(goodness)) and not solver.monitor.stopped:
+                leading = LeadingComponent.measure(sharded, factor)
             if leading is None or not leading.is_too_high:
                 leading = None
-            elif settings.rank != "auto":
+            elif options.rank != "auto":
                 messages.append(
                     diagnostics.flattering_rank(leading.fitted, leading.measured, factor.shape[1])
                 )
                 leading = None
             else:
-                refit = corrected(placed, factor, leading, solver)
+                refit = corrected(sharded, factor, leading, solver)
                 factor = refit.factor
                 if descent.converged and not refit.converged:
                     descent = replace(descent, reason=refit.reason)
@@ -100,15 +131,24 @@ class LowRankModel(Model):
             return LowRankFit(
                 state=LowRankState(principal_columns(factor)),
                 data=data,
-                settings=settings,
+                options=options,
                 descent=descent,
                 goodness=goodness,
-                comparison=placed.compare(descent.factor),
+                comparison=sharded.compare(descent.factor),
                 warnings=tuple(filter(None, messages)),
                 undetermined=undetermined,
                 correction=0.0 if leading is None else leading.surplus,
                 leading=leading,
             )
+
+
+def _may_hide_coherence(data: Data, sharded: FactorData, fit: Descent) -> bool:
+    """A list of values can lack whole kinds of Paulis. Many bases lack only a few long ones."""
+    if sharded.complete or not fit.converged:
+        return False
+    size = len(fit.factor)
+    generic = size >= _GENERIC_FROM_ROWS and sharded.featureless
+    return data.is_values or (size < COSTLY_ROWS and not generic)
 
 
 def _unmeasured_coherence(data: FactorData, factor: np.ndarray) -> str | None:
@@ -120,5 +160,4 @@ def _unmeasured_coherence(data: FactorData, factor: np.ndarray) -> str | None:
     if major.shape[1] == 2:
         # A mixture of two components claims that they have no coherence.
         probes.append(major.sum(axis=1) / np.sqrt(2))
-    plans = filter(None, map(data.extrapolation, probes))
-    return diagnostics.unmeasured_coherence(max((p.blind_error for p in plans), default=0))
+    return diagnostics.unmeasured_coherence(max(map(data.blind_error, probes), default=0))

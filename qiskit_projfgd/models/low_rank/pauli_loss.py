@@ -6,12 +6,12 @@ from math import ceil
 
 import numpy as np
 
-from ....dense.paulis import PauliValues
-from ....estimators.dense_values import ShardedValues
-from ....optimize.objective import Objective
-from ....stats import diagnostics, thresholds
-from ....stats.goodness import GoodnessOfFit, values_goodness
-from ...protocol import Comparison
+from ...direct.dense_values import ShardedValues
+from ...kernels.pauli_shard import PauliValues
+from ...optimize.objective import Objective
+from ...stats import diagnostics, thresholds
+from ...stats.goodness import GoodnessOfFit, values_goodness
+from ..protocol import Comparison
 
 _SINGLE_FROM_DIMENSION = 1024
 _COMPARED_VALUES = 2000
@@ -81,7 +81,10 @@ class PauliData(ShardedValues):
         purity = np.mean(self.table.values**2) * self.dimension
         if not self.complete and purity < thresholds.VANISHING_SIGNAL:
             return [diagnostics.vanishing_signal()]
-        return []
+        x, z = self.table.x, self.table.z
+        everywhere = np.bitwise_and.reduce(np.bitwise_or.reduce([x & ~z, x & z, ~x & z], axis=1))
+        blind = [qubit for qubit in range(self.table.num_qubits) if not everywhere >> qubit & 1]
+        return list(filter(None, [diagnostics.blind(blind)]))
 
     def remedy(self, factor: float) -> str:
         return f"Take about {factor:.2g} times the shots, or measure more Paulis."

@@ -3,45 +3,47 @@
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
-from ...dense.placement import placed_counts
-from ...estimators.dense_values import placed_values
-from ...measurements.count_files import Data
+from ...direct.dense_values import sharded_values
+from ...kernels.sharding import sharded_counts
 from ...measurements.counts import Measurements
+from ...measurements.data import Data
 from ...measurements.expectations import PauliTable
 from ...targets.target import as_target
 from ..monitor import monitoring
-from .losses.count_data import ChannelData, CountData
-from .losses.data import FactorData
-from .losses.pauli_data import PauliData
-from .settings import LowRankSettings
-from .solver import Solver
+from ..options import FitOptions
+from .compiling import await_background
+from .count_loss import ChannelData, CountData
+from .pauli_loss import PauliData
+from .solver import FactorData, Solver
 
 
 @contextmanager
-def placed_problem(
-    data: Data, settings: LowRankSettings, rng: np.random.Generator | None = None
+def sharded_problem(
+    data: Data, options: FitOptions, rng: np.random.Generator | None = None
 ) -> Iterator[tuple[FactorData, Solver]]:
     """The data as shards, and the solver that runs descents on them."""
+    await_background()
     with ExitStack() as stack:
-        where = settings.threads, settings.client
-        placed: FactorData
+        where = options.threads, options.client
+        sharded: FactorData
         if isinstance(data, PauliTable):
-            values = stack.enter_context(placed_values(data, *where))
-            placed = PauliData(values.shards, values.table)
+            values = stack.enter_context(sharded_values(data, *where))
+            sharded = PauliData(values.shards, values.table)
         else:
-            counts = CountData.from_shards(stack.enter_context(placed_counts(data, *where)))
-            placed = replace(counts, least_squares=settings.least_squares)
-            if isinstance(data, Measurements) and data.preparations is not None:
-                placed = ChannelData.of(counts, data, settings.least_squares)
-        objective, initial = placed.objective, None
-        if not isinstance(settings.init, str):
-            start = as_target(settings.init, objective.rows.bit_length() - 1, "init")
+            counts = CountData.from_shards(stack.enter_context(sharded_counts(data, *where)))
+            sharded = replace(counts, least_squares=options.least_squares)
+            if data.input_dimension > 1:
+                sharded = ChannelData.of(counts, cast(Measurements, data), options.least_squares)
+        objective, initial = sharded.objective, None
+        if not isinstance(options.init, str):
+            start = as_target(options.init, objective.rows.bit_length() - 1, "init")
             initial = start.factor * np.sqrt(objective.input_dimension)
-        monitor = stack.enter_context(monitoring(settings))
+        monitor = stack.enter_context(monitoring(options))
         yield (
-            placed,
-            Solver(settings, monitor, rng or np.random.default_rng(settings.seed or 0), initial),
+            sharded,
+            Solver(options, monitor, rng or np.random.default_rng(options.seed or 0), initial),
         )

@@ -1,4 +1,4 @@
-"""Estimates with error bars, from a low-rank fit and its data."""
+"""The purity of a low-rank fit, and the range of states that its data leave open."""
 
 from dataclasses import replace
 
@@ -12,9 +12,8 @@ from ...stats import thresholds
 from ...stats.estimate import Estimate
 from .checked_fit import noise_bias
 from .eigenvalue import leading_eigenpair
-from .losses.data import FactorData
-from .losses.pauli_data import PauliData
-from .solver import Solver
+from .pauli_loss import PauliData
+from .solver import FactorData, Solver
 
 _MAX_COMPONENTS = 8
 

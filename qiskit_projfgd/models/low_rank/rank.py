@@ -13,8 +13,7 @@ from ...optimize.starts import principal_columns, widened
 from ...optimize.steps import descent_bytes
 from ...stats import thresholds
 from ...stats.diagnostics import numbers_needed
-from .losses.data import FactorData
-from .solver import COSTLY_ROWS, Solver
+from .solver import COSTLY_ROWS, FactorData, Solver
 
 _FULL_RANK_UP_TO_ROWS = 16
 _NEGLIGIBLE_WEIGHT = 1e-7
@@ -29,7 +28,8 @@ class _Trial(NamedTuple):
 
 
 def fit_rank(data: FactorData, solver: Solver) -> Descent:
-    rank = solver.settings.rank
+    """The fit of all the data, at the user's rank or at the chosen one."""
+    rank = solver.options.rank
     if rank != "auto":
         return solver.run(data.objective, solver.start(data.objective, rank), "fitting")
     return solver.run(data.objective, _chosen_start(data, solver), "fitting")

@@ -1,6 +1,6 @@
 """Independent fits, which expose local minima and data that allow more than one state."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
@@ -11,10 +11,9 @@ from ...optimize.objective import Objective, orthogonal_part
 from ...optimize.starts import principal_columns, widened
 from ...stats import thresholds
 from .eigenvalue import leading_eigenpair
-from .losses.data import FactorData
-from .solver import Solver
+from .solver import FactorData, Solver
 
-_MAX_RANK = 2
+_MAX_RANK, _MERGED_COMPONENTS = 2, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,12 +35,7 @@ def compare_restarts(data: FactorData, fit: Descent, solver: Solver) -> Restarts
     rivals = [
         _rival(data, reference.factor, seed, complement, solver) for complement in (False, True)
     ]
-    if whole.calibrated:
-        allowance = (
-            thresholds.ALLOWANCE_PER_PARAMETER * whole.parameters(rank) + thresholds.ALLOWANCE
-        )
-    else:
-        allowance = thresholds.RELATIVE_ALLOWANCE * reference.loss + 1e-7 * whole.curvature
+    allowance = _allowance(whole, reference.loss, whole.parameters(rank))
     factor, loss = min(rivals, key=lambda rival: rival.loss)
     elsewhere = _distance(factor, reference.factor) > thresholds.SAME_MINIMUM
     if elsewhere and loss < reference.loss + allowance:
@@ -49,6 +43,50 @@ def compare_restarts(data: FactorData, fit: Descent, solver: Solver) -> Restarts
     rivals.append(Iterate(reference.factor, reference.loss))
     spread = _spread(rivals, allowance, fit.factor)
     return Restarts(fit, spread / whole.input_dimension**2)
+
+
+def has_hidden_coherence(objective: Objective, fit: Descent, solver: Solver) -> bool:
+    """Whether the fit may take a coherent error for a random one, or the other way round.
+
+    That happens where only a target's own Paulis were measured, or only the real ones.
+    """
+    allowance = _allowance(objective, fit.loss, 0)
+    for start in (fit.factor.conj(), *_merged(objective, fit.factor)):
+        distance = _distance(start, fit.factor)
+        # A change of this size that the data see in full raises the loss by about this much.
+        typical = objective.curvature * distance
+        if 2 * distance < thresholds.NOTABLE_BIAS or objective(start)[0] - fit.loss > typical / 2:
+            continue
+        rival = _checker(solver)(objective, start)
+        as_good = rival.loss - fit.loss < min(allowance, thresholds.UNSEEN_SHARE * typical)
+        # The descent may have led the rival back to the fit.
+        if as_good and _distance(rival.factor, fit.factor) > distance / 4:
+            return True
+    return False
+
+
+def _merged(objective: Objective, factor: np.ndarray) -> Iterator[np.ndarray]:
+    """The factor with each minor component added to the leading one, at the best phase."""
+    columns, phases = principal_columns(factor), np.arange(3) * np.pi / 3
+    weights = np.linalg.norm(columns, axis=0) ** 2
+
+    def at(minor: int, phase: float) -> np.ndarray:
+        leading = columns[:, 0] + np.exp(1j * phase) * columns[:, minor]
+        return np.column_stack([leading, np.delete(columns, [0, minor], axis=1)])
+
+    for minor in range(1, min(factor.shape[1], 1 + _MERGED_COMPONENTS)):
+        if 2 * weights[0] * weights[minor] < thresholds.NOTABLE_BIAS:
+            return
+        # The loss is about a + b cos(2 phase - c), so three values give its least.
+        wave = sum(objective(at(minor, phase))[0] * np.exp(2j * phase) for phase in phases)
+        yield at(minor, np.angle(-wave) / 2)
+
+
+def _allowance(objective: Objective, loss: float, parameters: int) -> float:
+    """By how much a loss may trail this one, and still count as good."""
+    if objective.calibrated:
+        return thresholds.ALLOWANCE_PER_PARAMETER * parameters + thresholds.ALLOWANCE
+    return thresholds.RELATIVE_ALLOWANCE * loss + 1e-7 * objective.curvature
 
 
 def _checker(solver: Solver) -> Callable[..., Descent]:

@@ -9,16 +9,15 @@ from qiskit.quantum_info import DensityMatrix
 from scipy.special import entr
 
 from ...checks import checked_qubits
-from ...dense.paulis import pauli_operator
 from ...execution.memory import require_memory
-from ...measurements.labels import pack_bits
-from ...measurements.observables import pauli_terms, weighted_sum
-from ...storage.atomic import FilePath
+from ...kernels.pauli_shard import pauli_operator
+from ...measurements.labels import pack_bits, pauli_terms, weighted_sum
+from ...storage.disk import FilePath
 from ...storage.saved_states import StateFormat, check_version
 from ...targets.factors import MAX_DENSE_QUBITS, keep_qubits
 from ...targets.orders import best_fidelity
 from ...targets.target import DenseTarget, IdealState, ideal_form
-from ..states import Observable, Target
+from ..options import Observable, Target
 
 _COMPARED_DENSELY_UP_TO = 10
 
@@ -158,7 +157,7 @@ class LowRankState:
     @classmethod
     def load(cls, path: FilePath) -> "LowRankState":
         """Read a state written by `save`."""
-        return cls(cls.FORMAT.read(path, "factor")[0])
+        return cls.FORMAT.read(path, cls, "factor")
 
     def __eq__(self, other: object) -> bool:
         """Equal entries within the tolerances of `DensityMatrix`, whatever the two factors."""

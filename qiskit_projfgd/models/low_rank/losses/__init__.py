@@ -1,1 +1,0 @@
-"""Counts and Pauli values, each with the loss that a low-rank fit minimises."""
