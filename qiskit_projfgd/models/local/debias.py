@@ -18,9 +18,8 @@ import numpy as np
 from scipy.optimize import brentq
 
 from ...stats import thresholds
-from .candidate import Candidate
-from .loss import differences, dot
-from .state import LocalState
+from .candidate import Candidate, differences, dot
+from .local_state import LocalState
 
 _MAX_STEPS = 150
 # The solution is taken once ten steps add this little to its variance.
@@ -30,6 +29,14 @@ _DIFFERENCE = 1e-6
 _STEEPEST = 4
 # Errors are scaled no further, since a site's strongest operator alone may not be an isometry.
 _FAINTEST = 0.02
+
+
+class _Step(NamedTuple):
+    """A change x of the transfers, with (Jᵀ W J + λ) x and the weighted predictions W J x."""
+
+    change: np.ndarray
+    curved: np.ndarray
+    weighted: list[np.ndarray]
 
 
 class Overlap(NamedTuple):
@@ -43,18 +50,26 @@ class Overlap(NamedTuple):
     value: float
     slopes: list[np.ndarray]
     unresolved: float
+    step: _Step
+
+    @property
+    def purity(self) -> float:
+        """Tr ρ², if σ is the fit itself. It is close to Tr(ρσ)² / Tr σ²."""
+        return self.value**2 / max(self.fitted, 1e-300)
 
 
-def debiased(fit: Candidate, other: LocalState) -> Overlap:
-    """An overlap is a product over the sites, so the step is taken on its logarithm."""
+def debiased(fit: Candidate, other: LocalState, like: Overlap | None = None) -> Overlap:
+    """An overlap is a product over the sites, so the step is taken on its logarithm.
+
+    ``like`` is the same fit's overlap with a similar state, from whose step the search starts.
+    """
     fitted, gradient = fit.data.geometry.overlap(fit.transfers, other)
     scale = max(fitted, np.abs(gradient).max() / _STEEPEST, 1e-300)
     linear = _Linearised(fit)
-    slopes, unresolved = linear.slopes(gradient / scale)
-    change = scale * np.expm1(np.clip(linear.shift(slopes), -1, 1))
-    return Overlap(
-        fitted, fitted + change, [part * (scale + change) for part in slopes], unresolved
-    )
+    step, unresolved = linear.solved(gradient / scale, like and like.step)
+    change = scale * np.expm1(np.clip(linear.shift(step.weighted), -1, 1))
+    slopes = [part * (scale + change) for part in step.weighted]
+    return Overlap(fitted, fitted + change, slopes, unresolved, step)
 
 
 def with_scaled_errors(fit: Candidate, wanted: float) -> LocalState:
@@ -85,6 +100,14 @@ def with_scaled_errors(fit: Candidate, wanted: float) -> LocalState:
     return fit.sites.state(scaled(factor))
 
 
+def _added(total: _Step, length: float, step: _Step) -> _Step:
+    """Adds a multiple of the step to the total, in place."""
+    parts = [step.change, step.curved, *step.weighted]
+    for own, part in zip([total.change, total.curved, *total.weighted], parts, strict=True):
+        own += length * part
+    return total
+
+
 class _Linearised:
     """The predictions near a fit's transfers."""
 
@@ -98,29 +121,31 @@ class _Linearised:
     def shift(self, slopes: list[np.ndarray]) -> float:
         return dot(slopes, differences(self._loss.measured, self._predicted))
 
-    def slopes(self, gradient: np.ndarray) -> tuple[list[np.ndarray], float]:
-        """How the estimate depends on each measured value, by conjugate gradients, and the
-        unresolved share.
-        """
+    def solved(self, gradient: np.ndarray, start: _Step | None) -> tuple[_Step, float]:
+        """(Jᵀ W J + λ)⁻¹ ∇Q by conjugate gradients, and the unresolved share."""
         precondition, ridge = self._precondition, thresholds.STEP_DAMPING * self._loss.curvature
-        residual = self._allowed(gradient)
-        direction, whole = precondition(residual), np.vdot(residual, residual)
-        size, gains = np.vdot(residual, direction), [0.0]
-        slopes = [np.zeros_like(part) for part in self._predicted]
+        wanted = self._allowed(gradient)
+        found = _Step(0 * wanted, 0 * wanted, [np.zeros_like(part) for part in self._predicted])
+        if start is not None:
+            length = np.vdot(wanted, start.change) / (np.vdot(start.curved, start.change) + 1e-300)
+            found = _added(found, length, start)
+        residual = wanted - found.curved
+        direction = precondition(residual)
+        size, gains = np.vdot(residual, direction), [np.vdot(wanted, found.change)]
         while size > 0 and len(gains) <= _MAX_STEPS:
             image = self._pushed(direction)
             weighted = self._loss.weigh(image)
-            step = size / (dot(image, weighted) + ridge * np.vdot(direction, direction))
-            slopes = [total + step * part for total, part in zip(slopes, weighted, strict=True)]
-            gains.append(gains[-1] + step * size)
+            length = size / (dot(image, weighted) + ridge * np.vdot(direction, direction))
+            curved = self._allowed(self._pullback(weighted)) + ridge * direction
+            found = _added(found, length, _Step(direction, curved, weighted))
+            gains.append(gains[-1] + length * size)
             if len(gains) > 10 and gains[-1] - gains[-11] < _SETTLED * gains[-1]:
                 break
-            curved = self._allowed(self._pullback(weighted)) + ridge * direction
-            residual = residual - step * curved
+            residual = wanted - found.curved
             scaled, previous = precondition(residual), size
             size = np.vdot(residual, scaled)
             direction = scaled + size / previous * direction
-        return slopes, float(ridge * gains[-1] / max(float(whole), 1e-300))
+        return found, float(ridge * gains[-1] / max(float(np.vdot(wanted, wanted)), 1e-300))
 
     def _pushed(self, direction: np.ndarray) -> list[np.ndarray]:
         step = _DIFFERENCE / np.abs(direction).max()

@@ -13,10 +13,10 @@ import numpy as np
 
 from ...optimize.constraints import Coordinates, Map
 from ...targets.target import IdealState
-from .graph import Graph
-from .state import LocalState
-from .statistics.cover import Cover
-from .statistics.windows import Parities
+from ...windows.cover import Cover
+from ...windows.graph import Graph
+from ...windows.values import Parities
+from .local_state import LocalState
 
 # Takes the gradient with respect to a function's value to that with respect to its argument.
 Pullback = Callable[[np.ndarray], np.ndarray]
@@ -35,7 +35,8 @@ class Sites(Coordinates, Protocol):
     def parameters(self) -> int:
         """The real numbers that it takes to fix the state."""
 
-    def state(self, stack: np.ndarray) -> LocalState: ...
+    def state(self, stack: np.ndarray) -> LocalState:
+        """The state that a stack of this size holds."""
 
     def resized(self, stack: np.ndarray, noise: np.ndarray) -> np.ndarray:
         """A stack of another size as a start for this one. ``noise`` fills the new directions."""
@@ -49,7 +50,6 @@ class Geometry(ABC):
 
     Attributes:
         name: The model's name, for messages.
-        advice: What to do about a state that it cannot hold.
         longest: The largest window.
         max_bond: The largest bond that is tried by default.
         kraus_axis: Where a stack has its Kraus index.
@@ -57,7 +57,6 @@ class Geometry(ABC):
     """
 
     name: ClassVar[str]
-    advice: ClassVar[str]
     kraus_axis: ClassVar[int]
     longest: int
     max_bond: int
@@ -67,24 +66,28 @@ class Geometry(ABC):
         self.graph = graph
 
     @abstractmethod
-    def cover(self, width: int) -> Cover: ...
+    def cover(self, width: int) -> Cover:
+        """The windows of this many qubits."""
 
     @abstractmethod
     def even_settings(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """At most ``count`` bases, which give each window all of its settings equally often."""
 
     @abstractmethod
-    def sites(self, bond: int, kraus: int) -> Sites: ...
+    def sites(self, bond: int, kraus: int) -> Sites:
+        """The coordinates of a stack of this size."""
 
     @abstractmethod
     def state_of(self, target: IdealState) -> LocalState:
         """The target in this model's form. Raises `NotSimulableError` if it has none."""
 
     @abstractmethod
-    def stack_of(self, state: Any) -> np.ndarray: ...
+    def stack_of(self, state: Any) -> np.ndarray:
+        """A state's sites, padded to one shape."""
 
     @abstractmethod
-    def transfers(self, stack: np.ndarray) -> tuple[np.ndarray, Pullback]: ...
+    def transfers(self, stack: np.ndarray) -> tuple[np.ndarray, Pullback]:
+        """The transfers of a stack, and their pullback."""
 
     @abstractmethod
     def predict(self, transfers: np.ndarray, width: int, axes: np.ndarray) -> Prediction:
@@ -108,13 +111,15 @@ class Geometry(ABC):
 
     @abstractmethod
     def measures_link(self, transfers: np.ndarray, parities: Parities, width: int) -> bool:
-        """Whether that tie is the one coherence of a GHZ-like state, and the parities
-        measure it.
-        """
+        """Whether that tie is a GHZ-like state's one coherence, which the parities measure."""
 
     @abstractmethod
     def target_transfers(self, target: IdealState) -> np.ndarray | str:
         """The transfers of a target, or else why the model cannot hold it."""
+
+    @abstractmethod
+    def lost_weight(self, target: IdealState, bond: int) -> float:
+        """The sum of the target's Schmidt weights that bonds of this size leave out."""
 
     def flaw(self) -> str | None:
         """Why no fit on this graph can be trusted, if that is so."""

@@ -16,13 +16,13 @@ from ...execution.shards import local_workers
 from ...measurements.counts import Measurements
 from ...measurements.pooling import kronecker_rows
 from ...stats import thresholds
+from ...stats.estimate import robust_spread
 from ...targets.target import ideal_form
-from .candidate import Candidate
-from .loss import WindowLoss
+from ...windows.cover import Cover, cover_of
+from ...windows.reduction import Shots
+from .candidate import Candidate, WindowLoss
+from .local_state import LocalState, all_paulis
 from .shared_rotation import RotationScores, overcounted
-from .state import LocalState, all_paulis
-from .statistics.cover import Cover, cover_of
-from .statistics.shots import Shots
 
 # Entries of the counts times qubits. It keeps the time of the tests linear in the qubits.
 _BUDGET = 2e7
@@ -57,8 +57,7 @@ class ErrorScores:
             -np.sum(slopes * stars.values * stars.shots, axis=1, keepdims=True) / stars.total_shots
         )
         self._slopes = slopes / np.maximum(response, thresholds.LEAST_RESPONSE)
-        # A gate spreads an error by one qubit, and the bond bounds how many rounds of gates there
-        # were.
+        # A gate spreads an error by one qubit, and the bond bounds the rounds of gates.
         self._distant = [
             np.triu(self._graph.distances > gap) for gap in thresholds.INDEPENDENT_BEYOND
         ]
@@ -110,9 +109,7 @@ class ErrorScores:
         return overcounted(min(infidelity, -np.log(max(fit.state.purity(), 1e-300)) / 2))
 
     def _nearby_errors(self, fit: Candidate) -> float:
-        """Nearer scores may covary in the state itself, so the fit's own covariance is
-        taken off.
-        """
+        """Nearer scores may covary in the state itself, so the fit's covariance is taken off."""
         least, found = self._noise + thresholds.NOTABLE_BIAS, 0.0
         near = np.argwhere(
             self._apart & ~self._distant[fit.size.bond > 2] & (self._covariances > least)
@@ -131,7 +128,7 @@ class ErrorScores:
         mixedness, around = _mixedness(fit), self._graph.distances <= 1
         # A site's noise may sit on its neighbours' tensors instead.
         excess, places, found = around @ (mixedness - np.median(mixedness)), list[int](), 0.0
-        usual = np.median(excess) + thresholds.CLEAR_ERRORS * _robust_spread(excess)
+        usual = np.median(excess) + thresholds.CLEAR_ERRORS * robust_spread(excess)
         least = max(usual, thresholds.LEAST_MISFIT)
         while excess.max() > least and len(places) < _NOISY_PLACES:
             new = int(excess.argmax())
@@ -175,9 +172,7 @@ class ErrorScores:
         ]
 
     def _measured_together(self, *qubits: int) -> np.ndarray:
-        """For two qubits' stars, the share of the shots that measure each Pauli of one with
-        each of the other.
-        """
+        """For each two Paulis of two qubits' stars, the share of shots that measure both."""
         data = self._counts
         some = slice(None, None, len(data.settings) // _SAMPLED_BASES + 1)
         halves = []
@@ -204,11 +199,6 @@ def _summed_products(part: Measurements, scores: np.ndarray, pairs: np.ndarray) 
     others = np.einsum("qb,qb->b", totals, pairs @ totals) - rows @ own
     others *= (part.shots > 1) / np.maximum(part.shots - 1, 1)
     return np.array([[own @ counts, own**2 @ counts], [others.sum(), others @ others]])
-
-
-def _robust_spread(values: np.ndarray) -> float:
-    """A standard deviation that ignores outliers, from the median absolute deviation."""
-    return float(np.median(np.abs(values - np.median(values))) / ndtri(0.75))
 
 
 def _mixedness(fit: Candidate) -> np.ndarray:

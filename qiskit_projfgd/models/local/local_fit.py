@@ -1,6 +1,7 @@
 """A fitted chain or network, and the error bars of what follows from it."""
 
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -8,22 +9,24 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from ...drawing.device import draw_device
-from ...estimators.calibration import with_calibration
-from ...estimators.quantities import QUANTITIES
+from ...direct.readout import with_calibration
 from ...execution.shards import single_threaded_blas
 from ...stats import diagnostics, thresholds
 from ...stats.estimate import Estimate, bootstrapped
 from ...targets.circuits import NotSimulableError
 from ...targets.target import Edge, IdealState, ideal_form, pair_distances
-from ..protocol import Fit
+from ...windows.reduction import Shots
+from ..protocol import Fit, draw_pairs
 from .candidate import Candidate
-from .checks import objection_to
 from .debias import Overlap, debiased
 from .geometry import Geometry
 from .growth import Growth
-from .state import LocalState, check_scorable
-from .statistics.shots import Shots
+from .local_state import LocalState, check_scorable
+from .soundness import objection_to
+
+# A Schmidt weight ε that a bond leaves out is fitted as an error of chance ε on each side of it.
+# Those two, and the weight itself, cost the fidelity 3ε. Each error costs the purity 2ε.
+_FIDELITY_PER_LOST_WEIGHT, _PURITY_PER_LOST_WEIGHT = 3, 4
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -34,7 +37,7 @@ class LocalFit(Fit[LocalState]):
         own: The overlap of the data with the candidate itself.
         unseen_purity: The purity that the fit could gain without disagreeing with the data.
         shared: How far the logarithm of a fidelity may be too low because of shared errors.
-        unsound: Whether the state is outside what the model can describe.
+        hidden: How far it may be too high because of noise that the windows do not show.
     """
 
     mosaic = "MMMM;MMMM;DDCC"
@@ -45,7 +48,7 @@ class LocalFit(Fit[LocalState]):
     own: Overlap
     unseen_purity: float
     shared: float
-    unsound: bool
+    hidden: float
 
     @property
     def form(self) -> dict[str, Any]:
@@ -68,26 +71,27 @@ class LocalFit(Fit[LocalState]):
                 return Estimate(self.fitted_fidelity(target) or 0.0, np.inf), list(
                     filter(None, [objection])
                 )
-            found = with_calibration(
-                self._with_error(debiased(self.candidate, self._geometry.state_of(target))),
-                self.data,
-                target,
-            )
+            overlap = debiased(self.candidate, self._geometry.state_of(target), self.own)
+            found = with_calibration(self._with_error(overlap), self.data, target)
         # The data's overlap with the fit cannot exceed the root of the fit's purity. Where it does,
         # that is noise, which the overlap with the target shares.
         excess = max(self.own.value / np.sqrt(max(self.own.fitted, 1e-300)), 1)
-        found = self._with_shared_errors(Estimate(found.value / excess, found.error), 1)
+        shortfall = self.shared + _FIDELITY_PER_LOST_WEIGHT * self._lost_weight(target)
+        # An excess that is too large for noise is a fault of the fit, and may not be shared.
+        shortfall += max(np.log(excess) - thresholds.MIXED_CHAIN_ERRORS * found.error, 0)
+        found = _spanning(Estimate(found.value / excess, found.error), self.hidden, shortfall)
         return found, list(filter(None, [None if self.warnings else diagnostics.wide_error(found)]))
 
-    def purity(self) -> Estimate:
+    def purity(self, target: IdealState | None = None) -> Estimate:
         """Tr ρ² is close to Tr(ρσ)² / Tr σ², for the fit σ."""
         if self.unsound:
             return Estimate(self.state.purity(), np.inf)
         found = with_calibration(self._with_error(self.own), self.data)
         ratio = found.value / max(self.own.fitted, 1e-300)
-        return self._with_shared_errors(
-            Estimate(ratio * found.value, 2 * ratio * found.error), 2
-        ).widened(self.unseen_purity / 2)
+        shortfall = 2 * self.shared + _PURITY_PER_LOST_WEIGHT * self._lost_weight(target)
+        found = Estimate(self.own.purity, 2 * ratio * found.error)
+        found = _spanning(found, 2 * self.hidden, shortfall)
+        return found.widened(self.unseen_purity / 2)
 
     def estimate(self, function: Callable[[LocalState], float]) -> Estimate:
         """By refits, which scatter about the candidate and not about the corrected state."""
@@ -100,7 +104,7 @@ class LocalFit(Fit[LocalState]):
 
     def resampled(self, count: int) -> Iterator[LocalState]:
         """The windows are resampled by basis. A parity has only one basis, so its shots are."""
-        fit, data, rng = self.candidate, self.shots.data, self.growth.settings.bootstrap_rng()
+        fit, data, rng = self.candidate, self.shots.data, self.growth.options.bootstrap_rng()
         loss = fit.loss.narrowed(fit.size.window)
         by_basis = len(data.settings) >= thresholds.UNIFORM_SETTINGS or data.batches is not None
         for _ in range(count):
@@ -129,22 +133,8 @@ class LocalFit(Fit[LocalState]):
         )
 
     def draw(self, panels: Mapping[str, Axes], target: IdealState | None) -> None:
-        graph, state = self._geometry.graph, ideal_form(self.state, None, "state")
-        if target is not None and (distances := self.pair_distances(target)):
-            draw_device(
-                panels["M"],
-                graph.as_rustworkx,
-                distances,
-                "relative distance of the pair from the target",
-            )
-        else:
-            entanglement = {
-                pair: QUANTITIES["negativity"].of(state.restricted(pair).matrix())
-                for pair in graph.edges
-            }
-            draw_device(
-                panels["M"], graph.as_rustworkx, entanglement, "negativity of the pair", named=0
-            )
+        distances = {} if target is None else self.pair_distances(target)
+        draw_pairs(panels["M"], self.state, self._geometry.graph, distances)
 
     @property
     def _geometry(self) -> Geometry:
@@ -155,16 +145,13 @@ class LocalFit(Fit[LocalState]):
         return list(self.resampled(thresholds.REFITS))
 
     def _with_error(self, found: Overlap) -> Estimate:
-        """The error from the shots and bases, from the model's size, and from what it
-        leaves over.
-        """
+        """The error from the shots and bases, from the model's size, and from its misfit."""
         fit, value = self.candidate, float(np.clip(found.value, 1e-300, 1))
         unresolved = min(thresholds.SIZE_DOUBT_SHOTS / fit.data.curvature, 1)
         relative = np.hypot.reduce(
             [
                 thresholds.SIZE_DOUBT * np.log(value) * np.sqrt(unresolved),
-                # At worst the errors lie wholly in the unresolved directions. Three bars reach
-                # that.
+                # Three bars reach the worst case, with all errors in unresolved directions.
                 np.sqrt(found.unresolved) / 3 * np.log(value),
                 fit.unexplained,
                 fit.noise_bias,
@@ -174,15 +161,24 @@ class LocalFit(Fit[LocalState]):
             relative * value
         )
 
-    def _with_shared_errors(self, found: Estimate, power: int) -> Estimate:
-        if self.shared == 0:
-            return found
-        return found.spanning(
-            [np.exp(min(np.log(max(found.value, 1e-300)) + power * self.shared, 0))]
-        )
+    def _lost_weight(self, target: IdealState | None) -> float:
+        """How much of a pure target's entanglement the fitted bond cannot hold."""
+        with suppress(NotSimulableError, MemoryError):
+            if target is not None and target.is_pure:
+                return self._geometry.lost_weight(target, self.candidate.size.bond)
+        return 0.0
+
+
+def _spanning(found: Estimate, below: float, above: float) -> Estimate:
+    """The estimate, spanning the values whose logarithm is lower or higher by up to this much."""
+    logarithm = np.log(np.clip(found.value, 1e-300, 1))
+    return found.spanning(
+        np.exp(min(logarithm + shift, 0)) for shift in (-below, above) if shift != 0
+    )
 
 
 def overlap_error(shots: Shots, fit: Candidate, found: Overlap) -> float:
+    """The standard error of a debiased overlap, from the shots and the bases."""
     predicted = [fit.predicted[0], fit.predicted[1][fit.loss.parities.rows]]
     return float(
         np.sqrt(shots.variance(fit.data.windows, fit.loss.parities, found.slopes, predicted))

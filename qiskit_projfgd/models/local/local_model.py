@@ -1,80 +1,93 @@
 """The steps of fitting a chain or a network, in order: reduce the shots, grow, correct, check."""
 
 from abc import abstractmethod
-from typing import Any
+from dataclasses import replace
+from functools import partial
+from typing import ClassVar
 
 import numpy as np
 from scipy.special import ndtr
 
-from ...estimators.direct import variance_per_drawn_shot
-from ...execution.shards import single_threaded_blas
-from ...measurements.count_files import CountFiles, Data
-from ...measurements.expectations import PauliTable
+from ...direct.fidelity import variance_per_drawn_shot
+from ...direct.readout import stuck_qubits
+from ...execution.shards import local_workers, single_threaded_blas
+from ...measurements.data import Data
 from ...stats import diagnostics, thresholds
 from ...stats.goodness import GoodnessOfFit
 from ...targets.target import IdealState, as_target
-from ..monitor import monitoring
-from ..protocol import Comparison, Model, ShotNeeds, Situation
-from ..settings import Settings
-from .candidate import Candidate
-from .checks import model_failures, objection_to, shared_noise, too_pure
+from ...windows.reduction import Shots
+from ...windows.values import Parities
+from ..monitor import Monitor, monitoring
+from ..options import MAX_WINDOW, FitOptions
+from ..protocol import LOCAL_SHOTS, Comparison, FitProblem, Model, ShotNeeds
+from .candidate import Candidate, WindowLoss
 from .debias import Overlap, debiased, with_scaled_errors
-from .fit import LocalFit, overlap_error
 from .geometry import Geometry
 from .growth import Growth
 from .independence import ErrorScores
-from .loss import WindowLoss
-from .settings import MAX_WINDOW, LocalSettings
-from .state import check_scorable
-from .statistics.shots import Shots
-from .statistics.windows import Parities
+from .local_fit import LocalFit, overlap_error
+from .local_state import check_scorable
+from .soundness import hidden_noise, model_failures, objection_to, shared_noise, too_pure
 
 _COMPARED = 2000
 # 729 bases hold each setting of six neighbours once, and others join them.
 _DEFAULT_BASES = 900
-# Bases that are not Paulis couple the values of a window. Their matrices may have this many
-# entries.
+# Bases that are not Paulis couple a window's values. The matrices for that may be this large.
 _COUPLED_ENTRIES = 1 << 25
 
 
 class LocalModel(Model):
-    settings_type = LocalSettings
-    default_shots = 1_000_000
+    """A model that is fitted to the Paulis of neighbouring qubits."""
+
+    own_options: ClassVar[tuple[str, ...]] = (
+        "bond",
+        "kraus",
+        "window",
+        "max_bond",
+        "max_kraus",
+        "max_window",
+    )
+    is_dense = False
+    default_shots = LOCAL_SHOTS
 
     @abstractmethod
-    def geometry(self, width: int, settings: Any) -> Geometry: ...
+    def geometry(self, width: int, options: FitOptions) -> Geometry:
+        """How its sites are joined."""
 
-    def check(self, width: int, settings: Any) -> None:
-        if settings.client is not None:
+    def check(self, width: int, options: FitOptions) -> None:
+        if options.client is not None:
             raise ValueError(
                 f"A {self.name} is fitted on one machine, in seconds. Leave client unset."
             )
-        if not isinstance(settings.init, str):
-            self.geometry(width, settings).state_of(as_target(settings.init, width, "init"))
+        if not isinstance(options.init, str):
+            self.geometry(width, options).state_of(as_target(options.init, width, "init"))
 
-    def objection(self, target: IdealState, settings: Any) -> str | None:
-        return objection_to(self.geometry(target.num_qubits, settings), target)
+    def suits(self, problem: FitProblem, options: FitOptions) -> bool:
+        return self.mismatch(problem, options) is None
+
+    def objection(self, target: IdealState, options: FitOptions) -> str | None:
+        return objection_to(self.geometry(target.num_qubits, options), target)
 
     def check_target(self, target: IdealState) -> None:
         check_scorable(target)
 
-    def completed(self, settings: Any, situation: Situation) -> Settings:
-        target = situation.target
+    def options_for(self, problem: FitProblem, options: FitOptions) -> FitOptions:
+        target = problem.target
         hopeless = (
-            target is not None and target.is_pure and self.objection(target, settings) is not None
+            target is not None and target.is_pure and self.objection(target, options) is not None
         )
-        return settings.cheapest() if hopeless else settings
+        return options.cheapest() if hopeless else options
 
     def favoured_bases(
-        self, situation: Situation, count: int, settings: Any, rng: np.random.Generator
+        self, problem: FitProblem, count: int, options: FitOptions, rng: np.random.Generator
     ) -> np.ndarray:
-        plain = super().favoured_bases(situation, count, settings, rng)
+        plain = super().favoured_bases(problem, count, options, rng)
         return np.vstack(
-            [plain, self.geometry(situation.width, settings).even_settings(count - len(plain), rng)]
+            [plain, self.geometry(problem.width, options).even_settings(count - len(plain), rng)]
         )
 
-    def default_bases(self, width: int) -> int:
-        return min(3**width, _DEFAULT_BASES)
+    def default_bases(self, problem: FitProblem) -> int:
+        return _DEFAULT_BASES
 
     def target_share(self, target: IdealState) -> float:
         """Only a direct fidelity needs many. A few serve to measure a GHZ-like coherence."""
@@ -84,39 +97,36 @@ class LocalModel(Model):
             else thresholds.COHERENCE_SHARE
         )
 
-    def shot_needs(self, situation: Situation, bases: np.ndarray | None) -> ShotNeeds:
+    def shot_needs(self, problem: FitProblem, bases: np.ndarray | None) -> ShotNeeds:
         return ShotNeeds(
-            thresholds.LOCAL_VARIANCE_PER_QUBIT * situation.width, 0, thresholds.LOCAL_LEAST_SHOTS
+            thresholds.LOCAL_VARIANCE_PER_QUBIT * problem.width, 0, thresholds.LOCAL_LEAST_SHOTS
         )
 
-    def fit(self, data: Data, settings: Any) -> LocalFit:
-        if isinstance(data, PauliTable):
+    def fit(self, data: Data, options: FitOptions) -> LocalFit:
+        counts = None if data.is_values else data.read_counts()
+        if counts is None:
             raise ValueError(
                 f"model={self.name!r} needs counts. Expectation values get the low-rank model."
             )
-        self.check(data.num_qubits, settings)
-        counts = data.read_all() if isinstance(data, CountFiles) else data
-        if len(counts.detector.blind_qubits(counts.settings)) == counts.num_qubits:
-            raise ValueError(
-                f"None of the {counts.num_qubits} qubits is measured along three axes, so there "
-                f"is no {self.name} to fit. Measure a few hundred bases from sample_bases. For a "
-                "GHZ parity scan, use direct_fidelity."
-            )
-        shots, geometry = (
-            Shots(counts, settings.threads),
-            self.geometry(counts.num_qubits, settings),
-        )
-        with single_threaded_blas, monitoring(settings) as monitor:
-            reduced, rng = _reduced(shots, geometry), np.random.default_rng(settings.seed or 0)
-            scores = ErrorScores(shots, reduced, rng)
-            # No size of the model explains errors that distant qubits share, so growing it is in
-            # vain.
-            settings = (
-                settings.cheapest()
-                if scores.distant_errors() > thresholds.HOPELESS_SHARING
-                else settings
-            )
-            return _fit(shots, Growth(reduced, settings, monitor, rng), scores)
+        self.check(data.num_qubits, options)
+        shots, geometry = Shots(counts, options.threads), self.geometry(counts.num_qubits, options)
+        with (
+            single_threaded_blas,
+            monitoring(options) as monitor,
+            local_workers(options.threads) as workers,
+        ):
+            reduced, rng = _reduced(shots, geometry), np.random.default_rng(options.seed or 0)
+            # The first descents use one core, so the scores are worked out beside them.
+            pending = workers.later(partial(ErrorScores, shots, reduced, *rng.spawn(1)))
+            if counts.is_blind or stuck_qubits(counts):
+                # No size of the model makes up for what was not measured.
+                options = options.cheapest()
+            growth = Growth(reduced, options, monitor, rng)
+            first, scores = growth.start(), pending()
+            if scores.distant_errors() > thresholds.HOPELESS_SHARING:
+                # No size of the model explains errors that distant qubits share.
+                growth = replace(growth, options=options.cheapest())
+            return _fit(shots, growth, first, scores)
 
 
 def _reduced(shots: Shots, geometry: Geometry) -> WindowLoss:
@@ -134,20 +144,10 @@ def _reduced(shots: Shots, geometry: Geometry) -> WindowLoss:
     return WindowLoss(geometry, shots.windows(geometry.cover(width)), parities)
 
 
-def _fit(shots: Shots, growth: Growth, scores: ErrorScores) -> LocalFit:
-    geometry, settings, monitor = growth.data.geometry, growth.settings, growth.monitor
-    if isinstance(settings.init, str):
-        first = growth.pure_start(4)
-    else:
-        first = growth.given_start(
-            geometry.state_of(as_target(settings.init, shots.data.num_qubits, "init"))
-        )
+def _fit(shots: Shots, growth: Growth, first: Candidate, scores: ErrorScores) -> LocalFit:
+    geometry, options, monitor = growth.data.geometry, growth.options, growth.monitor
     fit = growth.grown(first)
-    if (
-        fit.unexplained > thresholds.NOTABLE_BIAS
-        and not monitor.stopped
-        and (settings.max_window or MAX_WINDOW) > 4
-    ):
+    if fit.fails_data and not monitor.stopped and (options.max_window or MAX_WINDOW) > 4:
         # Short windows can miss a whole state, and a start can be unlucky.
         rival = growth.grown(growth.pure_start(MAX_WINDOW))
         fit = rival if monitor.stopped or rival.gain_over(fit) > 0 else fit
@@ -175,9 +175,11 @@ def _fit(shots: Shots, growth: Growth, scores: ErrorScores) -> LocalFit:
         and own.value < 1 - thresholds.NOTABLE_BIAS
         and _is_mixed(shots, fit, own)
     )
+    hidden = 0.0 if failures else _hidden_noise(growth, fit, own)
     doubts = [
         too_pure(own.value) if flattered else None,
         None if failures else shared_noise(shared, geometry.name),
+        hidden_noise(hidden, geometry.name),
     ]
     return LocalFit(
         state=state,
@@ -188,13 +190,25 @@ def _fit(shots: Shots, growth: Growth, scores: ErrorScores) -> LocalFit:
         warnings=(*failures, *filter(None, doubts)),
         undetermined=bool(failures or any(doubts)),
         candidate=fit,
-        growth=growth,
+        growth=replace(growth, options=replace(options, callback=None), monitor=Monitor()),
         shots=shots,
         own=own,
         unseen_purity=max(purest - state.purity(), 0),
         shared=shared,
+        hidden=hidden,
         unsound=bool(failures),
     )
+
+
+def _hidden_noise(growth: Growth, fit: Candidate, own: Overlap) -> float:
+    """How much lower the logarithm of a fidelity is in the least pure fit that suits the data."""
+    if not fit.data.may_hide_errors(fit.size.bond):
+        return 0.0
+    options = replace(growth.options, bond=fit.size.bond, kraus=None, max_kraus=None)
+    rival = replace(growth, options=options).least_pure(fit)
+    purities = [found.purity for found in (own, debiased(rival, rival.state))]
+    ours, theirs = np.log(np.clip(purities, 1e-300, 1))
+    return float(max(ours - theirs, 0) / 2)
 
 
 def _is_mixed(shots: Shots, fit: Candidate, own: Overlap) -> bool:

@@ -9,21 +9,20 @@ import numpy as np
 from qiskit.quantum_info import DensityMatrix
 
 from ...checks import checked_qubits
-from ...measurements.observables import PAULIS, pauli_terms, weighted_sum
-from ...storage.atomic import FilePath
+from ...measurements.labels import PAULIS, pauli_terms, weighted_sum
+from ...storage.disk import FilePath
 from ...storage.saved_states import StateFormat
 from ...targets.circuits import NotSimulableError
-from ...targets.factors import MAX_DENSE_QUBITS, matrix_factor
+from ...targets.factors import MAX_DENSE_QUBITS, MAX_MIXED_QUBITS, matrix_factor
 from ...targets.orders import best_fidelity
 from ...targets.target import IdealState, ideal_form
 from ...targets.trains import MATRIX_UNITS, matrix_from, require_room
-from ..states import Observable, Target
-
-# The fidelity of two mixed states needs their matrices.
-MAX_MIXED_QUBITS = 10
+from ..options import Observable, Target
 
 
 class LocalState(ABC):
+    """What the states of a chain and of a network have in common."""
+
     FORMAT: ClassVar[StateFormat]
     _sites: tuple[np.ndarray, ...]
 
@@ -40,9 +39,7 @@ class LocalState(ABC):
     @property
     @abstractmethod
     def kraus(self) -> int:
-        """The largest Kraus size κ, which bounds how mixed a qubit's tensor is. 1 is a pure
-        state.
-        """
+        """The largest Kraus size κ. It bounds how mixed a qubit's tensor is, and 1 is pure."""
 
     def fidelity(self, target: Target) -> float:
         """The fidelity of this very state to a state or a circuit, squared as in `state_fidelity`.
@@ -150,6 +147,7 @@ class LocalState(ABC):
 
 
 def check_scorable(target: IdealState) -> None:
+    """Refuse a mixed target that is too wide for a dense matrix."""
     if not target.is_pure and target.num_qubits > MAX_MIXED_QUBITS:
         raise NotSimulableError(
             f"the target is a mixed state, and a state of over {MAX_MIXED_QUBITS} qubits has a "

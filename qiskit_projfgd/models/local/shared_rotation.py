@@ -11,8 +11,8 @@ from scipy.sparse.linalg import eigsh
 
 from ...measurements.counts import Measurements
 from ...stats import thresholds
-from .statistics.shots import Shots
-from .statistics.windows import Windows
+from ...windows.reduction import Shots
+from ...windows.values import Windows
 
 # [axis, after, before]: how a small rotation about each axis mixes I, X, Y and Z.
 _GENERATORS = np.pad(
@@ -71,7 +71,8 @@ class RotationScores:
         if strength <= thresholds.CLEAR_ERRORS * variance * np.sqrt(2 / shots):
             return 0.0
         whole = masked.mean(axis=0)
-        squares = (pattern := _leading(whole)) ** 2
+        pattern = _leading(whole)
+        squares = pattern**2
         # The pairs that are too near to be used hold their share of the eigenvalue too.
         eigenvalue = pattern @ whole @ pattern / (squares @ mask @ squares)
         return float(eigenvalue * np.sum(squares / self._information.ravel()) / 4)

@@ -6,11 +6,11 @@ import numpy as np
 
 from ...stats import diagnostics, thresholds
 from ...targets.target import IdealState
+from ...windows.reduction import Shots
+from ...windows.values import Parities
 from .candidate import Candidate
 from .geometry import Geometry
 from .independence import missed_correlation
-from .statistics.shots import Shots
-from .statistics.windows import Parities
 
 
 def objection_to(
@@ -43,32 +43,32 @@ def model_failures(
     yield geometry.flaw()
     yield diagnostics.blind(data.detector.blind_qubits(data.settings))
     near = fit.data.narrowed(min(fit.size.window, 4)).windows
-    if (unmeasured := near.unmeasured_share()) > thresholds.UNMEASURED_SHARE:
+    unmeasured = near.unmeasured_share()
+    if unmeasured > thresholds.UNMEASURED_SHARE:
         yield (
             f"Too few bases for a {geometry.name}: {unmeasured:.0%} of the Paulis on some "
             f"{near.width} neighbouring qubits were never measured, so the fitted state is partly "
             "a guess. Measure a few hundred bases from sample_bases."
         )
     yield diagnostics.too_noisy(fit.noise_bias, geometry.name, "Take more shots.")
-    if (pair := missed_correlation(shots, fit, rng)) is not None:
+    pair = missed_correlation(shots, fit, rng)
+    if pair is not None:
         yield (
             f"The {geometry.name} lacks a bond: qubits {pair[0]} and {pair[1]} are correlated, "
-            "and the fit takes that for noise. Its purity and fidelity would read too low. "
-            f"{geometry.advice}"
+            "and the fit takes that for noise. Its purity and fidelity would read too low."
         )
-    if fit.unexplained > thresholds.NOTABLE_BIAS or _parity_misfit(fit) > thresholds.NOTABLE_LOSS:
+    if fit.fails_data or _parity_misfit(fit) > thresholds.NOTABLE_LOSS:
         yield (
             f"The {geometry.name} of bond {fit.size.bond} and Kraus size {fit.size.kraus} does "
             "not explain the data, so numbers that come from the fitted state are unreliable. "
-            "The circuit may be too deep for it, or the device may have drifted. "
-            f"{geometry.advice}"
+            "The circuit may be too deep for it, or the device may have drifted."
         )
     bits = -np.log2(max(fit.state.purity(), 1e-300)) / data.num_qubits
     if data.num_qubits > width and bits > thresholds.MIXED_BITS:
         yield (
             f"Neighbouring qubits look almost like noise, with {bits:.2f} bits of entropy for each "
             "qubit. The fit cannot tell that from entanglement with distant qubits, so the true "
-            f"state may be much purer. {geometry.advice}"
+            "state may be much purer."
         )
     if geometry.is_linked(fit.transfers, width) and not any(
         geometry.measures_link(one.transfers, one.data.parities, width) for one in (fit, first)
@@ -77,6 +77,7 @@ def model_failures(
 
 
 def too_pure(overlap: float) -> str:
+    """The warning for a pure fit of mixed data."""
     return (
         "A Kraus size of 1 is too low for this noise: the fitted state is pure, but its overlap "
         f"with the data is only {overlap:.3f}. Its own fidelities therefore read high. Leave "
@@ -85,6 +86,7 @@ def too_pure(overlap: float) -> str:
 
 
 def shared_noise(shared: float, name: str) -> str | None:
+    """A warning if the errors that distant qubits share are large enough to matter."""
     if shared <= thresholds.NOTABLE_BIAS:
         return None
     return (
@@ -95,12 +97,24 @@ def shared_noise(shared: float, name: str) -> str | None:
     )
 
 
+def hidden_noise(hidden: float, name: str) -> str | None:
+    """A warning if a much noisier state suits the data as well as the fit does."""
+    if hidden <= thresholds.NOTABLE_BIAS:
+        return None
+    return (
+        f"Errors spread too far in this circuit for the {name} to count them: a noisier state "
+        "suits the data as well as the fitted one. The error bars that rest on the fit are "
+        "widened downward. A direct fidelity is not affected, so draw the bases with "
+        "sample_bases(target=...), or take more shots."
+    )
+
+
 def _distant_coherence(subject: str, geometry: Geometry) -> str:
     return (
         f"The {subject} links qubits more than {geometry.longest} apart, as a GHZ state does, and "
         "no basis measured the coherence between them. The fit can therefore give neither its "
         "fidelity nor its purity. Add bases from sample_bases(target=...), or bases of X and Y "
-        f"only. {geometry.advice}"
+        "only."
     )
 
 
