@@ -15,7 +15,7 @@ from benchmarks.chain import HARD_CASES, hard_case
 from benchmarks.noisy_chains import PauliTrain, brickwork, cluster
 from benchmarks.noisy_lattices import NoisyClifford
 from benchmarks.problems import ghz_circuit
-from qiskit_projfgd import ChainState, fit_counts, plot_fit, sample_bases
+from qiskit_projfgd import ChainState, TomographyWarning, fit_counts, plot_fit, sample_bases
 from tests.experiments.helpers import misreading_simulator, reanalysed, round_trip, seeded, value
 
 
@@ -45,7 +45,8 @@ def test_the_state_and_its_estimates_are_right(build, noise, rng):
     circuit = build(rng)
     readout = np.tile([[0.99, 0.03], [0.01, 0.97]], (circuit.num_qubits, 1, 1))
     truth, counts = measure(circuit, noise, rng, 900, readout=readout)
-    fit = fit_counts(counts, target=circuit, readout=readout, model="chain")
+    with pytest.warns(TomographyWarning, match="Readout mitigation adds"):
+        fit = fit_counts(counts, target=circuit, readout=readout, model="chain")
     fidelity, purity = truth.overlap(PauliTrain(circuit)), truth.overlap(truth)
     assert abs(fit.fidelity - fidelity) < 0.025
     assert abs(fit.state.purity() - purity) < 0.04
@@ -73,7 +74,7 @@ def test_the_error_bar_is_the_scatter_of_runs(rng):
 def test_a_state_that_is_no_short_chain_is_right_or_warns(name, rng):
     fit, truth = hard_case(name, 25 if "GHZ" in name else 16, rng, 200)
     found = fit.estimate("fidelity")
-    assert abs(fit.fidelity - truth) < 0.04 or any("order along" in w for w in fit.warnings)
+    assert abs(fit.fidelity - truth) < 0.04 or any("qubits=" in w for w in fit.warnings)
     assert abs(found.n - truth) < 3 * found.s
     assert bool(fit.warnings) != ("chosen" in name)
 

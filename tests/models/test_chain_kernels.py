@@ -21,13 +21,13 @@ from benchmarks.noisy_chains import PauliTrain, brickwork, gate_noise
 from benchmarks.problems import ghz_circuit
 from qiskit_projfgd import ChainState, LowRankState
 from qiskit_projfgd.measurements.given import from_sequence
-from qiskit_projfgd.models.chain import reach, real_form
-from qiskit_projfgd.models.chain.model import Line
-from qiskit_projfgd.models.chain.periodic import periodic_settings
-from qiskit_projfgd.models.chain.sites import Isometries
-from qiskit_projfgd.models.local.loss import WindowLoss
-from qiskit_projfgd.models.local.statistics.shots import Shots
+from qiskit_projfgd.models.chain import chain_reach as reach
+from qiskit_projfgd.models.chain import real_form
+from qiskit_projfgd.models.chain.isometries import Isometries
+from qiskit_projfgd.models.chain.line import Line, periodic_settings
+from qiskit_projfgd.models.local.candidate import WindowLoss
 from qiskit_projfgd.targets.target import as_target
+from qiskit_projfgd.windows.reduction import Shots
 from tests.experiments.helpers import round_trip
 from tests.kernels.dense import random_matrix
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...stats import thresholds
-from ...targets import trains as trains
-from ..local.statistics.windows import Parities
+from ...targets import trains
+from ...windows.values import Parities
 from .real_form import (
     left_vectors,
     parity_values,
@@ -51,10 +51,9 @@ def distant_links(transfers: np.ndarray, window: int) -> np.ndarray:
 
 
 def measures_link(transfers: np.ndarray, parities: Parities, window: int) -> bool:
-    """Whether the links are the one coherence of a GHZ-like state, and whole parities
-    measure it.
-    """
-    bonds = np.flatnonzero(links := distant_links(transfers, window))
+    """Whether the links are a GHZ-like state's one coherence, which whole parities measure."""
+    links = distant_links(transfers, window)
+    bonds = np.flatnonzero(links)
     if len(bonds) == 0 or links.max() > thresholds.GHZ_BITS or np.ptp(bonds) >= len(bonds):
         return False
     bond = bonds[len(bonds) // 2]

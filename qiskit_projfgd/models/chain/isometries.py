@@ -5,11 +5,7 @@ import numpy as np
 from ...optimize.constraints import Map
 from ...stats import thresholds
 from ..local.geometry import LETTER_SHARES
-from .real_form import (
-    left_vectors,
-    transfers_of,
-    window_halves,
-)
+from .real_form import left_vectors, transfers_of, window_halves
 from .state import ChainState
 
 # Weak bond and Kraus directions move faster than the strongest by at most the inverse of these.
@@ -74,6 +70,7 @@ class Isometries:
         return int(np.sum(4 * left * right * used - left**2 - right**2 - used**2 + 1))
 
     def state(self, stack: np.ndarray) -> ChainState:
+        """The chain that a stack of this size holds."""
         return ChainState(
             [
                 site[:a, ..., :b]
@@ -82,6 +79,7 @@ class Isometries:
         )
 
     def resized(self, stack: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        """A stack of another size as a start for this one."""
         old, start = stack[tuple(map(slice, self.shape))], _NUDGE * noise
         # A new row of an isometry must be of order 1, to stay apart from the others.
         start[:, old.shape[1] :] *= 10

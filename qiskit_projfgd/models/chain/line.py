@@ -5,30 +5,58 @@ import numpy as np
 from ...checks import checked_pairs
 from ...execution.memory import require_memory
 from ...stats import thresholds
+from ...targets import trains
 from ...targets.factors import MAX_QUBITS
 from ...targets.target import IdealState
+from ...windows.cover import Cover
+from ...windows.graph import Graph
+from ...windows.values import Parities
 from ..local.geometry import Geometry, Prediction, Pullback
-from ..local.graph import Graph
-from ..local.model import LocalModel
-from ..local.settings import MAX_WINDOW, LocalSettings
-from ..local.statistics.cover import Cover
-from ..local.statistics.windows import Parities
-from ..protocol import Situation
-from .periodic import periodic_settings
-from .reach import distant_links, measures_link, narrowed_target
+from ..local.local_model import LocalModel
+from ..options import MAX_WINDOW, FitOptions
+from ..protocol import FitProblem
+from .chain_reach import distant_links, measures_link, narrowed_target
+from .isometries import Isometries, weights_of
 from .real_form import log_purity, overlap, parity_values, stacked, transfers_of, window_values
-from .sites import Isometries, weights_of
 from .state import ChainState
+
+# x_k = Σ c_i x_(k - order + i) mod 3. Each has the longest period, 3^order - 1, so that distant
+# qubits are independent as well.
+_RECURRENCES = {
+    1: (2,),
+    2: (1, 1),
+    3: (2, 1, 0),
+    4: (1, 1, 0, 0),
+    5: (2, 1, 0, 0, 0),
+    6: (1, 1, 0, 0, 0, 0),
+}
+
+
+def periodic_settings(width: int, count: int, rng: np.random.Generator) -> np.ndarray:
+    """At most ``count`` rows, in blocks of 3^k. In a block, any k neighbours take every setting.
+
+    A block starts the recurrence from each of its states, and any k values in a row fix the
+    state. Each qubit's settings are then shuffled, so that no two blocks are alike.
+    """
+    blocks = [np.zeros((0, width), int)]
+    for order in sorted(_RECURRENCES, reverse=True):
+        while order <= width and count >= 3**order:
+            columns = list(np.indices([3] * order).reshape(order, -1))
+            while len(columns) < width:
+                columns.append(np.array(_RECURRENCES[order]) @ columns[-order:] % 3)
+            shuffled = [rng.permutation(3)[column] for column in columns]
+            blocks.append(np.column_stack(shuffled))
+            count -= 3**order
+    return np.vstack(blocks)
+
 
 _MAX_BOND = 8
 
 
 class Line(Geometry):
+    """The geometry of a chain."""
+
     name = "chain"
-    advice = (
-        "Check that the qubits are listed in their order along the line. For any other layout use "
-        "model='network', or fit a few qubits at a time with qubits=."
-    )
     kraus_axis = 3
     max_bond = _MAX_BOND
     has_parities = True
@@ -83,36 +111,49 @@ class Line(Geometry):
         return measures_link(transfers, parities, width)
 
     def target_transfers(self, target: IdealState) -> np.ndarray | str:
-        if (train := target.short_train) is not None:
+        train = target.short_train
+        if train is not None:
             transfers, lost = narrowed_target(train, _MAX_BOND)
             if lost <= thresholds.NOTABLE_LOSS:
                 return transfers
         return (
             f"The target is too entangled for a chain: it needs a bond above {_MAX_BOND}, which "
-            f"neighbouring qubits cannot determine. The fit can give no fidelity. {self.advice}"
+            "neighbouring qubits cannot determine. The fit can give no fidelity."
         )
+
+    def lost_weight(self, target: IdealState, bond: int) -> float:
+        bonds = trains.bond_states(target.short_train or target.train)
+        return float(sum(np.linalg.eigvalsh(matrix)[:-bond].sum() for matrix in bonds))
 
 
 class ChainModel(LocalModel):
+    """The model for a shallow circuit on a line."""
+
     name = "chain"
     state_type = ChainState
 
-    def geometry(self, width: int, settings: LocalSettings) -> Line:
+    def geometry(self, width: int, options: FitOptions) -> Line:
         return Line(width)
 
-    def suits(self, situation: Situation, settings: LocalSettings) -> bool:
-        """If a window of the listed order holds each qubit with all its partners in gates."""
-        target, pairs = situation.target, getattr(settings.init, "edges", situation.joined_pairs)
-        graph = Graph.of(situation.width, checked_pairs("init", pairs or (), situation.width))
+    def mismatch(self, problem: FitProblem, options: FitOptions) -> str | None:
+        """A window of the listed order must hold each qubit with all its partners in gates."""
+        target, pairs = problem.target, getattr(options.init, "edges", problem.joined_pairs)
+        graph = Graph.of(problem.width, checked_pairs("init", pairs or (), problem.width))
         if max(max(star) - min(star) for star in graph.stars(graph.degree + 1)) >= MAX_WINDOW:
-            return False
-        in_order = all(high - low == 1 for low, high in graph.edges)
-        if target is None or (in_order and situation.width > MAX_QUBITS):
-            return True
-        return self.objection(target, settings) is None
+            return (
+                "Its gates join qubits that lie further apart in the listed order than the "
+                f"{MAX_WINDOW} neighbours that a chain fits together."
+            )
+        return None if target is None else self.objection(target, options)
 
-    def check(self, width: int, settings: LocalSettings) -> None:
-        bond = settings.bond or settings.max_bond or _MAX_BOND
-        needed = width * (400.0 * bond**4 + 3e3 * bond**2 * (settings.kraus or 1) + 6e5)
+    def suits(self, problem: FitProblem, options: FitOptions) -> bool:
+        """Where no dense fit is possible, nothing serves a line better, however deep it is."""
+        pairs = getattr(options.init, "edges", problem.joined_pairs)
+        on_a_line = all(abs(first - second) == 1 for first, second in pairs or ())
+        return (on_a_line and problem.width > MAX_QUBITS) or super().suits(problem, options)
+
+    def check(self, width: int, options: FitOptions) -> None:
+        bond = options.bond or options.max_bond or _MAX_BOND
+        needed = width * (400.0 * bond**4 + 3e3 * bond**2 * (options.kraus or 1) + 6e5)
         require_memory(needed, f"A chain of {width} qubits", "Lower bond or max_bond.")
-        super().check(width, settings)
+        super().check(width, options)

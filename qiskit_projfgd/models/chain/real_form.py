@@ -12,12 +12,13 @@ from math import isqrt, log
 import numpy as np
 from scipy.sparse import coo_array, csr_array
 
-from ...measurements.observables import PAULIS
+from ...measurements.labels import PAULIS
 from ...targets.trains import advanced, mirrored
 from ..local.geometry import Pullback
 
 
 def stacked(sites: Sequence[np.ndarray]) -> np.ndarray:
+    """The sites in one array, each padded with zeros to the largest."""
     bond, _, kraus, _ = np.max([site.shape for site in sites], axis=0)
     stack = np.zeros((len(sites), bond, 2, kraus, bond), complex)
     for place, site in zip(stack, sites, strict=True):
@@ -26,6 +27,7 @@ def stacked(sites: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def transfers_of(stack: np.ndarray) -> tuple[np.ndarray, Pullback]:
+    """Each site times its conjugate, in real numbers, and the pullback of that."""
     count, bond, _, kraus, _ = stack.shape
     columns = stack.swapaxes(3, 4).reshape(count, -1, kraus)
     choi = columns @ columns.conj().swapaxes(1, 2)
@@ -60,6 +62,7 @@ def _choi_to_transfer(bond: int) -> tuple[csr_array, csr_array]:
 
 
 def trace_vector(size: int) -> np.ndarray:
+    """The vector that closes a bond of the transfers by a trace."""
     return np.eye(isqrt(size)).reshape(-1)
 
 
@@ -172,7 +175,8 @@ def squares_before(transfers: np.ndarray, start: np.ndarray) -> tuple[np.ndarray
         square = transfer.reshape(-1, size).T @ (squares[-1] @ transfer.reshape(size, -1)).reshape(
             -1, size
         )
-        squares.append(square / (scale := square.trace()))
+        scale = square.trace()
+        squares.append(square / scale)
         logarithm += log(scale / 2)
     return np.array(squares), logarithm
 

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...execution.memory import require_memory
-from ...storage.atomic import FilePath
+from ...storage.disk import FilePath
 from ...storage.saved_states import StateFormat, check_version, split_tensors
-from ...targets import trains as trains
+from ...targets import trains
 from ...targets.target import IdealState, TrainTarget, ideal_form
-from ..local.state import LocalState
+from ..local.local_state import LocalState
 from .real_form import overlap, stacked, transfers_of
 
 
@@ -90,8 +90,11 @@ class ChainState(LocalState):
     @classmethod
     def load(cls, path: FilePath) -> "ChainState":
         """Read a state written by `save`. A `ValueError` refuses any other file."""
-        shapes, entries = cls.FORMAT.read(path, "shapes", "entries")
-        return cls(split_tensors(entries, shapes.tolist(), path))
+
+        def build(shapes: np.ndarray, entries: np.ndarray) -> "ChainState":
+            return cls(split_tensors(entries, shapes.tolist()))
+
+        return cls.FORMAT.read(path, build, "shapes", "entries")
 
     def __json_encode__(self) -> dict[str, Any]:
         return {"version": self.FORMAT.version, "tensors": list(self._sites)}
