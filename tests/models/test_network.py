@@ -23,11 +23,13 @@ from qiskit_aer.noise import depolarizing_error
 from qiskit_experiments.framework import ExperimentEncoder
 from scipy import stats
 
+from benchmarks.hard_cases import CASES
 from benchmarks.network import measured, pair_error
 from benchmarks.noisy_chains import PauliTrain, brickwork
 from benchmarks.noisy_lattices import (
     NoisyClifford,
     NoisyRound,
+    clifford_rounds,
     ghz_tree,
     graph_state,
     heavy_hex,
@@ -45,13 +47,12 @@ from qiskit_projfgd import (
     sample_bases,
 )
 from qiskit_projfgd.measurements.given import from_sequence
-from qiskit_projfgd.models.local.graph import Graph
-from qiskit_projfgd.models.local.loss import WindowLoss
-from qiskit_projfgd.models.local.statistics.shots import Shots
-from qiskit_projfgd.models.network.bases import even_settings
-from qiskit_projfgd.models.network.model import Lattice
+from qiskit_projfgd.models.local.candidate import WindowLoss
+from qiskit_projfgd.models.network.lattice import Lattice, even_settings
 from qiskit_projfgd.models.network.state import network_of
 from qiskit_projfgd.targets.target import as_target
+from qiskit_projfgd.windows.graph import Graph
+from qiskit_projfgd.windows.reduction import Shots
 from tests.experiments.helpers import reanalysed, round_trip, seeded, value
 from tests.kernels.dense import random_matrix
 
@@ -225,7 +226,7 @@ def test_a_device_is_fitted_and_its_bad_coupler_stands_out(rng):
         assert abs(fit.estimate(name).n - true) < 3 * fit.estimate(name).s < 0.1
     assert pair_error(fit.state, truth) < 0.007
     assert next(iter(fit.pair_distances)) == (22, 23)
-    assert "centres on 22-23" in plot_fit(fit).axes[0].get_title()
+    assert "stand out: 22-23" in plot_fit(fit).axes[0].get_title()
     blind = fit_counts(counts, coupling_map=CouplingMap(truth.edges), init=fit.state)
     assert blind.state.fidelity(truth.circuit) == pytest.approx(fit.fidelity, abs=0.015)
     assert "negativity" in plot_fit(blind).axes[-1].get_ylabel()
@@ -297,3 +298,33 @@ def test_a_missing_wrong_or_dense_graph_is_refused_at_once():
     ):
         with pytest.raises(error, match=words):
             call()
+
+
+def two_rounds(width, noise, shots, seed):
+    rng, edges = np.random.default_rng([0, seed]), ring(width)
+    truth = NoisyClifford(clifford_rounds(edges, 2, rng), noise)
+    counts = truth.counts(sample_bases(width, 1000, coupling_map=edges, seed=0), shots, rng)
+    return truth, fit_counts(counts, target=truth.circuit)
+
+
+@pytest.mark.untraced
+def test_noise_that_a_pure_fit_hides_from_the_windows_is_in_the_bar(quiet):
+    truth, fit = two_rounds(40, 0.002, 300, seed=7)
+    assert fit.fidelity_method != "direct"
+    for name, true in ("fidelity", truth.fidelity), ("purity", truth.purity):
+        found = fit.estimate(name)
+        assert abs(found.n - true) < 2 * found.s < 0.3
+    assert any("Errors spread too far" in message for message in fit.warnings)
+
+
+@pytest.mark.untraced
+def test_spare_bonds_do_not_make_a_noiseless_state_look_noisy(quiet):
+    found = two_rounds(30, 0.0, 1000, seed=4)[1].estimate("fidelity")
+    assert 1 - found.n < 2 * found.s < 0.02
+
+
+@pytest.mark.untraced
+def test_a_fit_that_misses_one_long_stabiliser_gives_no_narrow_bar(quiet):
+    misses = CASES["Two rounds of Cliffords on a ring of 40"](np.random.default_rng([0, 21, 9]))
+    for miss in misses.values():
+        assert abs(miss.n) < 3 * miss.s

@@ -12,8 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...dense.kernels.simd import kernel
-from ..local.statistics.cover import Cover
+from ...kernels.layout import LANES
+from ...kernels.simd import kernel, load, splat, store, total
+from ...windows.cover import Cover
 from .legs import Legs
 
 
@@ -63,11 +64,11 @@ class WindowPlan:
         """``(windows, 4^width)``, and its pullback to the facing transfers and the messages."""
         size = messages.shape[1]
         pools = {
-            qubits: np.empty((total, 4**qubits, size))
-            for qubits, total in self._totals.items()
+            qubits: np.empty((count, 4**qubits, size))
+            for qubits, count in self._totals.items()
             if qubits > 0
         }
-        pools |= {_SITES: facing, 0: messages[:, None]}
+        pools |= {_SITES: np.ascontiguousarray(facing), 0: messages.reshape(-1, 1, size)}
         steps = [_grow(group, pools) for group in self._branches]
         values = np.zeros((len(self.cover.sets), 4**self._width))
         joins = [_join(group, pools, values) for group in self._windows]
@@ -92,7 +93,8 @@ class WindowPlan:
     def _halves(self, window: tuple[int, ...]) -> tuple[_Branch, _Branch]:
         """The window's spanning tree, cut as evenly as it can be."""
         legs, tree, sizes = self._legs, {window[0]: -1}, dict.fromkeys(window, 1)
-        for site in (order := [window[0]]):
+        order = [window[0]]
+        for site in order:
             children = [n for n in legs.graph.neighbours[site] if n in sizes and n not in tree]
             tree |= dict.fromkeys(children, site)
             order += children
@@ -116,9 +118,11 @@ class WindowPlan:
             children.append(
                 self._branch(int(legs.partner[other]), tree) if joined else _Branch(other, ())
             )
-        if (key := (leg, tuple(children))) not in self._known:
+        key = (leg, tuple(children))
+        if key not in self._known:
             qubits = (*(qubit for child in children for qubit in child.qubits), site)
-            self._known[key] = _Branch(row := self._totals[len(qubits)], qubits)
+            row = self._totals[len(qubits)]
+            self._known[key] = _Branch(row, qubits)
             self._totals[len(qubits)] += 1
             self._members[_SITES, *(len(child.qubits) for child in children)].append(
                 [row, leg, *(child.row for child in children)]
@@ -130,21 +134,91 @@ def _grow(group: _Group, pools: dict[int, np.ndarray]) -> Callable[[dict[int, np
     """Contract the group's branches into their pool, and return the step that goes backward."""
     (_, sites), *children = group.parts
     count, qubits, size = len(group.rows), 1 + sum(part[0] for part in children), pools[0].shape[2]
-    product, paulis, operands = pools[_SITES][sites], 1, []
-    for child, rows in children:
-        operands.append((pools[child][rows, None], product.reshape(count, paulis, size, -1)))
-        product, paulis = operands[-1][0] @ operands[-1][1], paulis * 4**child
-    pools[qubits][group.rows] = product.reshape(count, -1, size)
+    # A site takes its children one by one. Each stage is an array, with the rows that it fills.
+    stages, paulis = [(pools[_SITES].reshape(len(pools[_SITES]), 1, -1), sites)], 1
+    for place, (child, rows) in enumerate(children, 1):
+        paulis, rest = paulis * 4**child, stages[-1][0].shape[2] // size
+        if place == len(children):
+            stages.append((pools[qubits].reshape(-1, paulis, rest), group.rows))
+        else:
+            stages.append((np.empty((count, paulis, rest)), np.arange(count)))
+        _attach(pools[child], rows, *stages[-2], *stages[-1])
 
     def backward(gradients: dict[int, np.ndarray]) -> None:
-        slopes = gradients[qubits][group.rows]
-        for (child, rows), (left, right) in zip(children[::-1], operands[::-1], strict=True):
-            slopes = slopes.reshape(count, right.shape[1], left.shape[2], -1)
-            _add(rows, (slopes @ right.swapaxes(2, 3)).sum(axis=1), gradients[child])
-            slopes = left.swapaxes(2, 3) @ slopes
-        _add(sites, slopes, gradients[_SITES])
+        slopes = gradients[qubits].reshape(stages[-1][0].shape)
+        for place, (child, rows) in reversed(list(enumerate(children))):
+            shape = stages[place][0].shape
+            earlier = np.zeros(shape) if place else gradients[_SITES].reshape(shape)
+            operands = pools[child], rows, *stages[place], slopes, stages[place + 1][1]
+            _detach(*operands, gradients[child], earlier)
+            slopes = earlier
 
     return backward
+
+
+@kernel
+def _attach(
+    children: np.ndarray,
+    child_rows: np.ndarray,
+    before: np.ndarray,
+    before_rows: np.ndarray,
+    after: np.ndarray,
+    after_rows: np.ndarray,
+) -> None:
+    """after[p c, r] = Σ_s child[c, s] before[p, s r], for each member of a group."""
+    (_, letters, size), rest = children.shape, after.shape[2]
+    whole = rest - rest % LANES
+    for member in range(len(child_rows)):
+        child = children[child_rows[member]]
+        for pauli in range(before.shape[1]):
+            source = before[before_rows[member], pauli]
+            for letter in range(letters):
+                out = after[after_rows[member], pauli * letters + letter]
+                for at in range(0, whole, LANES):
+                    run = splat(out, 0.0)
+                    for leg in range(size):
+                        run = run + splat(out, child[letter, leg]) * load(source, leg * rest + at)
+                    store(out, at, run)
+                for at in range(whole, rest):
+                    out[at] = 0
+                    for leg in range(size):
+                        out[at] += child[letter, leg] * source[leg * rest + at]
+
+
+@kernel
+def _detach(
+    children: np.ndarray,
+    child_rows: np.ndarray,
+    before: np.ndarray,
+    before_rows: np.ndarray,
+    slopes: np.ndarray,
+    after_rows: np.ndarray,
+    to_children: np.ndarray,
+    to_before: np.ndarray,
+) -> None:
+    """Add the gradients of `_attach`, from the ``slopes`` of its result."""
+    (_, letters, size), rest = children.shape, slopes.shape[2]
+    whole = rest - rest % LANES
+    for member in range(len(child_rows)):
+        child, to_child = children[child_rows[member]], to_children[child_rows[member]]
+        for pauli in range(before.shape[1]):
+            source = before[before_rows[member], pauli]
+            to_source = to_before[before_rows[member], pauli]
+            for letter in range(letters):
+                own = slopes[after_rows[member], pauli * letters + letter]
+                for leg in range(size):
+                    start, run, entry = leg * rest, splat(own, 0.0), splat(own, child[letter, leg])
+                    for at in range(0, whole, LANES):
+                        run = run + load(own, at) * load(source, start + at)
+                        store(
+                            to_source,
+                            start + at,
+                            load(to_source, start + at) + entry * load(own, at),
+                        )
+                    to_child[letter, leg] += total(run)
+                    for at in range(whole, rest):
+                        to_child[letter, leg] += own[at] * source[start + at]
+                        to_source[start + at] += child[letter, leg] * own[at]
 
 
 def _join(

@@ -1,35 +1,68 @@
 """The network as a model: its geometry is the graph of a circuit's gates, or a coupling map."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from dataclasses import replace
+from functools import cache, cached_property
 
 import numpy as np
 
-from ...checks import checked_pairs, pairs_among
+from ...checks import checked_pairs
 from ...execution.memory import require_memory
 from ...targets.circuits import NotSimulableError
 from ...targets.factors import MAX_QUBITS
 from ...targets.target import IdealState
-from ..local.checks import objection_to
+from ...windows.cover import Cover
+from ...windows.graph import Graph
+from ...windows.values import Parities
 from ..local.geometry import Geometry, Prediction, Pullback
-from ..local.graph import Graph
-from ..local.model import LocalModel
-from ..local.settings import LocalSettings
-from ..local.statistics.cover import Cover
-from ..local.statistics.windows import Parities
-from ..protocol import Situation
-from ..settings import Settings
-from .bases import even_settings
+from ..local.local_model import LocalModel
+from ..local.soundness import objection_to
+from ..options import FitOptions
+from ..protocol import FitProblem
 from .branches import WindowPlan
+from .contraction import log_overlap
 from .legs import Legs
 from .messages import through_messages
-from .overlaps import log_overlap
-from .parities import inward_legs, tree_parities
-from .reach import distant_links, measures_link
+from .network_reach import distant_links, measures_link
 from .sites import NetworkSites, Propagation, kraus_weights
 from .state import MAX_BOND, NetworkState, network_of, stacked_on
+from .tree import inward_legs, tree_parities
+
+_LONGEST_VECTOR = 6
+
+
+def even_settings(graph: Graph, window: int, count: int, rng: np.random.Generator) -> np.ndarray:
+    """At most ``count`` rows, in blocks that are as large as they can be."""
+    blocks = [np.zeros((0, graph.num_qubits), int)]
+    for order in range(min(_LONGEST_VECTOR, graph.num_qubits), 2, -1):
+        while count >= 3**order:
+            vectors = _independent_vectors(graph, min(window, order - 1), order, rng)
+            shifts = rng.integers(3, size=graph.num_qubits)
+            blocks.append((_all_vectors(order) @ vectors.T + shifts) % 3)
+            count -= 3**order
+    return np.vstack(blocks)
+
+
+def _independent_vectors(
+    graph: Graph, window: int, order: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Each qubit in turn takes a vector that depends on the earlier ones in the fewest windows."""
+    earlier: list[set[tuple[int, ...]]] = [set() for _ in range(graph.num_qubits)]
+    for qubits in graph.connected_sets(window):
+        for place, qubit in enumerate(qubits):
+            earlier[qubit].add(qubits[:place])
+    vectors, digits = np.zeros((graph.num_qubits, order), int), 3 ** np.arange(order)[::-1]
+    for qubit, sets in enumerate(earlier):
+        clashes = rng.random(3**order)
+        for others in sets:
+            clashes[_all_vectors(len(others)) @ vectors[list(others)] % 3 @ digits] += 1
+        vectors[qubit] = _all_vectors(order)[1 + clashes[1:].argmin()]
+    return vectors
+
+
+@cache
+def _all_vectors(length: int) -> np.ndarray:
+    return np.indices([3] * length).reshape(length, 3**length).T
+
 
 _LONGEST_WINDOW = 5
 # The bytes that a fit holds for each entry of the facing transfers, and for each Pauli of a window.
@@ -38,27 +71,10 @@ _BYTES_PER_ENTRY, _BYTES_PER_PAULI = 150, 150
 _LARGEST_TRANSFER = 1 << 15
 
 
-@dataclass(frozen=True, kw_only=True)
-class NetworkSettings(LocalSettings):
-    coupling_map: Any = None
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.coupling_map is not None:
-            checked_pairs("coupling_map", self.coupling_map)
-
-    def for_qubits(self, qubits: Sequence[int]) -> "NetworkSettings":
-        return replace(
-            super().for_qubits(qubits), coupling_map=pairs_among(self.coupling_map, qubits)
-        )
-
-
 class Lattice(Geometry):
+    """The geometry of a network."""
+
     name = "network"
-    advice = (
-        "Check that coupling_map= has every pair of qubits that a gate joins. Otherwise fit a few "
-        "qubits at a time with qubits=."
-    )
     kraus_axis = 2
 
     def __init__(self, graph: Graph, window: int = _LONGEST_WINDOW) -> None:
@@ -72,13 +88,13 @@ class Lattice(Geometry):
         self._inward = inward_legs(self._legs) if graph.is_forest else []
 
     def flaw(self) -> str | None:
-        if (loop := self._short_loop) is None:
+        loop = self._short_loop
+        if loop is None:
             return None
         return (
             f"The graph has a loop of only {loop} qubits, as a square lattice does, and the "
             f"network needs at least {_LONGEST_WINDOW + 2} on each. The fitted state is only "
-            "approximate, and gives no fidelity or purity. Use a direct fidelity, or fit a few "
-            "qubits at a time with qubits=."
+            "approximate, and gives no fidelity or purity."
         )
 
     def cover(self, width: int) -> Cover:
@@ -149,8 +165,15 @@ class Lattice(Geometry):
         except (NotSimulableError, MemoryError) as error:
             return (
                 f"The network cannot hold the target: {str(error).rstrip('.')}. The fit can give "
-                f"no fidelity. {self.advice}"
+                "no fidelity."
             )
+
+    def lost_weight(self, target: IdealState, bond: int) -> float:
+        legs = self._legs
+        sides = self._propagation.environments(self.stack_of(self.state_of(target)))
+        weights = np.sort(np.abs(np.linalg.eigvals(sides @ sides[legs.partner].swapaxes(1, 2))))
+        # Each edge has two legs.
+        return float(np.sum(weights[:, :-bond] / weights.sum(axis=1, keepdims=True)) / 2)
 
     @cached_property
     def _short_loop(self) -> int | None:
@@ -163,52 +186,56 @@ class Lattice(Geometry):
 
 
 class NetworkModel(LocalModel):
+    """The model for a shallow circuit on any sparse graph."""
+
     name = "network"
-    settings_type = NetworkSettings
+    own_options = (*LocalModel.own_options, "coupling_map")
     state_type = NetworkState
 
-    def geometry(self, width: int, settings: NetworkSettings) -> Lattice:
-        graph = _graph(width, settings)
-        _require_room(graph, settings.bond or 2)
-        return Lattice(graph, max(settings.window or 0, settings.max_window or 0, _LONGEST_WINDOW))
+    def geometry(self, width: int, options: FitOptions) -> Lattice:
+        graph = _graph(width, options)
+        _require_room(graph, options.bond or 2)
+        return Lattice(graph, max(options.window or 0, options.max_window or 0, _LONGEST_WINDOW))
 
-    def suits(self, situation: Situation, settings: NetworkSettings) -> bool:
-        """Wherever the graph is known and sparse enough, unless a dense fit would do better."""
+    def mismatch(self, problem: FitProblem, options: FitOptions) -> str | None:
         try:
-            target, known = situation.target, self._with_graph(settings, situation)
-            lattice = self.geometry(situation.width, known)
-        except (ValueError, MemoryError):
-            return False
-        return (
-            situation.width > MAX_QUBITS or target is None or objection_to(lattice, target) is None
-        )
+            lattice = self.geometry(problem.width, self._with_graph(options, problem))
+        except (ValueError, MemoryError) as error:
+            return str(error)
+        return None if problem.target is None else objection_to(lattice, problem.target)
 
-    def check(self, width: int, settings: NetworkSettings) -> None:
-        _require_room(_graph(width, settings), settings.bond or 2)
-        super().check(width, settings)
+    def suits(self, problem: FitProblem, options: FitOptions) -> bool:
+        """Where no dense fit is possible, any graph that is known and sparse enough will do."""
+        if problem.width > MAX_QUBITS:
+            problem = problem._replace(target=None, edges=problem.joined_pairs)
+        return super().suits(problem, options)
 
-    def completed(self, settings: NetworkSettings, situation: Situation) -> Settings:
-        return super().completed(self._with_graph(settings, situation), situation)
+    def check(self, width: int, options: FitOptions) -> None:
+        _require_room(_graph(width, options), options.bond or 2)
+        super().check(width, options)
 
-    def _with_graph(self, settings: NetworkSettings, situation: Situation) -> NetworkSettings:
+    def options_for(self, problem: FitProblem, options: FitOptions) -> FitOptions:
+        return super().options_for(problem, self._with_graph(options, problem))
+
+    def _with_graph(self, options: FitOptions, problem: FitProblem) -> FitOptions:
         graphs = (
-            settings.coupling_map,
-            getattr(settings.init, "edges", None),
-            situation.joined_pairs,
+            options.coupling_map,
+            getattr(options.init, "edges", None),
+            problem.joined_pairs,
         )
         return replace(
-            settings, coupling_map=next((graph for graph in graphs if graph is not None), None)
+            options, coupling_map=next((graph for graph in graphs if graph is not None), None)
         )
 
 
-def _graph(width: int, settings: NetworkSettings) -> Graph:
-    if settings.coupling_map is None:
+def _graph(width: int, options: FitOptions) -> Graph:
+    if options.coupling_map is None:
         raise ValueError(
             "model='network' needs to know which pairs of qubits are coupled. Give them as "
             "coupling_map=[(0, 1), (1, 2), ...] or --coupling-map, or give the circuit as the "
             "target."
         )
-    return Graph.of(width, checked_pairs("coupling_map", settings.coupling_map, width))
+    return Graph.of(width, checked_pairs("coupling_map", options.coupling_map, width))
 
 
 def _require_room(graph: Graph, bond: int) -> None:

@@ -1,14 +1,14 @@
 """How the legs of a stack of sites are joined, and the stack in real numbers."""
 
 from collections.abc import Iterable
-from functools import cached_property
+from functools import cache, cached_property
 from math import isqrt
 
 import numpy as np
 
-from ...measurements.observables import PAULIS
+from ...measurements.labels import PAULIS
+from ...windows.graph import Graph
 from ..local.geometry import Pullback
-from ..local.graph import Graph
 
 
 class Legs:
@@ -32,18 +32,33 @@ class Legs:
             own[:, None] + np.arange(1, self.degree)
         ) % self.degree
         self.max_sweeps = int(graph.distances[np.isfinite(graph.distances)].max()) + 100
+        self._real_maps: dict[int, np.ndarray] = {}
 
     def leg(self, site: int, neighbour: int) -> int:
+        """The number of the leg that leads from a site to this neighbour."""
         return site * self.degree + self.graph.neighbours[site].index(neighbour)
+
+    @cached_property
+    def waves(self) -> list[np.ndarray]:
+        """The used legs, in batches that send their messages together.
+
+        Without loops, a leg comes after all that it hears from, so that one sweep is exact.
+        """
+        if not self.graph.is_forest:
+            return [np.flatnonzero(self.used)]
+        waves, waiting = [], self.used.copy()
+        while waiting.any():
+            ready = waiting & ~waiting[self.partner[self.others]].any(axis=1)
+            waves.append(np.flatnonzero(ready))
+            waiting &= ~ready
+        return waves
 
     def by_leg(self, array: np.ndarray) -> np.ndarray:
         """An array with an entry for each leg, indexed (place of the leg, site)."""
         return array.reshape(self.count, self.degree, *array.shape[1:]).swapaxes(0, 1)
 
     def transfers(self, stack: np.ndarray) -> tuple[np.ndarray, Pullback]:
-        """T[p, legs] = Σ A[s, k, a…] conj(A[t, k, b…]) σ_p[t, s], with each pair (a, b)
-        made real.
-        """
+        """T[p, legs] = Σ A[s, k, a…] conj(A[t, k, b…]) σ_p[t, s]. Each (a, b) is made real."""
         count, _, kraus, bond = stack.shape[:4]
         columns = np.moveaxis(stack, 2, -1).reshape(count, -1, kraus)
         product = columns @ columns.conj().swapaxes(1, 2)
@@ -75,34 +90,36 @@ class Legs:
 
     def facing(self, transfers: np.ndarray) -> np.ndarray:
         """For each leg, its site's transfer, indexed (the other legs as one, Pauli, this leg)."""
-        views = np.stack([transfers.transpose(order) for order in self._rotations], axis=1)
-        return views.reshape(len(self.partner), -1, 4, transfers.shape[2])
+        size = transfers.shape[2]
+        views = transfers.reshape(self.count, -1).take(_rotations(self.degree, size)[0], axis=1)
+        return views.reshape(len(self.partner), -1, 4, size)
 
     def from_facing(self, slopes: np.ndarray) -> np.ndarray:
         """The transpose of `facing`."""
         size = slopes.shape[-1]
-        views = self.by_leg(slopes.reshape(-1, *[size] * (self.degree - 1), 4, size))
-        return np.sum(
-            [
-                view.transpose(np.argsort(order))
-                for view, order in zip(views, self._rotations, strict=True)
-            ],
-            axis=0,
-        )
-
-    @cached_property
-    def _rotations(self) -> list[list[int]]:
-        return [[0, *(2 + self.others[leg]), 1, 2 + leg] for leg in range(self.degree)]
+        views = slopes.reshape(self.count, -1).take(_rotations(self.degree, size)[1], axis=1)
+        return views.sum(axis=1).reshape(self.count, 4, *[size] * self.degree)
 
     def _to_real(self, bond: int) -> np.ndarray:
         """The unitary that takes a Hermitian matrix to Re + Im.
 
         An edge's upper end has its conjugate.
         """
-        same = np.eye(bond**2)
-        swapped = same.reshape(bond, bond, -1).swapaxes(0, 1).reshape(same.shape)
-        unitary = ((1 - 1j) * same + (1 + 1j) * swapped) / 2
-        return np.where(self.is_upper[:, None, None], unitary.conj(), unitary)
+        if bond not in self._real_maps:
+            same = np.eye(bond**2)
+            swapped = same.reshape(bond, bond, -1).swapaxes(0, 1).reshape(same.shape)
+            unitary = ((1 - 1j) * same + (1 + 1j) * swapped) / 2
+            self._real_maps[bond] = np.where(self.is_upper[:, None, None], unitary.conj(), unitary)
+        return self._real_maps[bond]
+
+
+@cache
+def _rotations(degree: int, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """For each leg, where its facing transfer's entries lie in the site's, and the reverse."""
+    entries = np.arange(4 * size**degree).reshape(4, *[size] * degree)
+    orders = ([*(1 + (leg + np.arange(1, degree)) % degree), 0, 1 + leg] for leg in range(degree))
+    places = np.array([entries.transpose(order).ravel() for order in orders])
+    return places, np.argsort(places, axis=1) + entries.size * np.arange(degree)[:, None]
 
 
 def along_each(tensors: np.ndarray, matrices: Iterable[np.ndarray]) -> np.ndarray:

@@ -3,12 +3,11 @@
 It is exact on a tree, and close where loops are long. See Tindall et al., PRX Quantum 5, 010308.
 """
 
-from collections.abc import Callable
 from math import isqrt
 
 import numpy as np
 
-from ...dense.kernels.simd import helper, kernel
+from ...kernels.simd import helper, kernel
 from .legs import Legs, outer
 
 # Small enough for finite differences of predictions.
@@ -17,22 +16,8 @@ _SETTLED = 1e-11
 _SETTLED_SLOPES = 1e-7
 
 
-def propagated(
-    legs: Legs,
-    send: Callable[[np.ndarray], np.ndarray],
-    messages: np.ndarray,
-    settled: float,
-) -> np.ndarray:
-    """The fixed point of sending messages on, each of unit length. A spare leg keeps its own."""
-    used = legs.used.reshape(-1, *[1] * (messages.ndim - 1))
-    for _ in range(legs.max_sweeps):
-        previous, messages = messages, np.where(used, unit(send(messages))[legs.partner], messages)
-        if np.abs(messages - previous).max() < settled:
-            break
-    return messages
-
-
 def unit(rows: np.ndarray) -> np.ndarray:
+    """Each row, scaled to length 1."""
     flat = rows.reshape(len(rows), -1)
     return (
         flat / np.sqrt(np.einsum("ij,ij->i", flat, flat.conj()).real + 1e-300)[:, None]
@@ -82,9 +67,7 @@ def through_messages(
 
 
 def passing(legs: Legs, facing: np.ndarray, messages: np.ndarray, place: int) -> np.ndarray:
-    """For each leg, the matrix from the message at its ``place``-th other leg to the one it
-    sends.
-    """
+    """For each leg, the matrix that turns its ``place``-th other leg's message into its own."""
     (count, size), around = messages.shape, messages[legs.others]
     before, after = outer(around[:, :place]), outer(around[:, place + 1 :])
     closed = before[:, None] @ facing[:, :, 0].reshape(count, before.shape[1], -1)
@@ -111,6 +94,7 @@ def edge_shares(legs: Legs, messages: np.ndarray) -> np.ndarray:
 
 @helper
 def _outer_into(messages: np.ndarray, legs: np.ndarray, product: np.ndarray) -> None:
+    """Write the outer product of these legs' messages."""
     product[0], filled, size = 1, 1, messages.shape[1]
     for leg in legs:
         for old in range(filled - 1, -1, -1):
@@ -118,6 +102,30 @@ def _outer_into(messages: np.ndarray, legs: np.ndarray, product: np.ndarray) -> 
             for index in range(size):
                 product[old * size + index] = value * messages[leg, index]
         filled *= size
+
+
+@helper
+def _hand_back(
+    messages: np.ndarray,
+    legs: np.ndarray,
+    back: np.ndarray,
+    product: np.ndarray,
+    slopes: np.ndarray,
+) -> None:
+    """Add to each leg's ``slopes`` its part of ``back``, the slope of the messages' outer product.
+
+    The legs are peeled off from the last, each against the product of those before it.
+    """
+    rest, size = len(back), messages.shape[1]
+    for place in range(len(legs) - 1, -1, -1):
+        source, rest = legs[place], rest // size
+        _outer_into(messages, legs[:place], product)
+        for before in range(rest):
+            closed = 0.0
+            for index in range(size):
+                slopes[source, index] += product[before] * back[before * size + index]
+                closed += messages[source, index] * back[before * size + index]
+            back[before] = closed
 
 
 @kernel
@@ -130,7 +138,7 @@ def _sweep(
     product: np.ndarray,
     sent: np.ndarray,
 ) -> None:
-    """`propagated` for the trace. Each message is used at once, and the sweeps go to and fro."""
+    """Send the messages on until they settle. Each is used at once, and sweeps go to and fro."""
     count, size = messages.shape
     for sweep in range(sweeps):
         change = 0.0
@@ -187,16 +195,6 @@ def _sweep_back(
                 slopes[received, index] = 0
                 for other in range(len(back)):
                     back[other] += slope * idle[leg, other, index]
-            # Peel the legs off from the last, each against the product of those before it.
-            rest = len(back)
-            for place in range(others.shape[1] - 1, -1, -1):
-                source, rest = others[leg, place], rest // size
-                _outer_into(messages, others[leg, :place], product)
-                for before in range(rest):
-                    closed = 0.0
-                    for index in range(size):
-                        slopes[source, index] += product[before] * back[before * size + index]
-                        closed += messages[source, index] * back[before * size + index]
-                    back[before] = closed
+            _hand_back(messages, others[leg], back, product, slopes)
         if not moved:
             return

@@ -1,13 +1,13 @@
-"""Checks that a network's state can be determined from windows of neighbours."""
+"""Checks that windows of neighbours determine a network's state."""
 
 import numpy as np
 
 from ...stats import thresholds
-from ..local.statistics.windows import Parities
+from ...windows.values import Parities
+from .contraction import Closed, pair_messages, visible_grams
 from .legs import Legs
 from .messages import passing, unit
-from .overlaps import Closed, pair_messages, visible_grams
-from .parities import inward_legs, tree_parities
+from .tree import inward_legs, tree_parities
 
 
 def distant_links(legs: Legs, network: Closed, window: int) -> np.ndarray:
@@ -42,10 +42,9 @@ def distant_links(legs: Legs, network: Closed, window: int) -> np.ndarray:
 
 
 def measures_link(legs: Legs, network: Closed, parities: Parities, window: int) -> bool:
-    """Whether the links are the one coherence of a GHZ-like state, and whole parities
-    measure it.
-    """
-    linked = np.flatnonzero(links := distant_links(legs, network, window))
+    """Whether the links are a GHZ-like state's one coherence, which whole parities measure."""
+    links = distant_links(legs, network, window)
+    linked = np.flatnonzero(links)
     sites = np.unique(linked // legs.degree)
     if (
         len(parities.rows) == 0
@@ -53,8 +52,7 @@ def measures_link(legs: Legs, network: Closed, parities: Parities, window: int) 
         or len(sites) != len(linked) // 2 + 1
     ):
         return False
-    # What the next qubits cannot see of the most central link reaches the data through the parities
-    # alone.
+    # Only the parities measure what the next qubits cannot see of the most central link.
     order = inward_legs(legs)
     centrality = legs.graph.distances[np.ix_(sites, sites)].max(axis=1)
     leg = min(

@@ -30,9 +30,7 @@ def simulate_network(target: CircuitTarget, max_bond: int) -> tuple[list[np.ndar
 
 
 class _Network:
-    """Sites indexed (qubit, neighbours in the order that they were met), with Schmidt values
-    between.
-    """
+    """Sites indexed (qubit, neighbours in the order met), with Schmidt values between them."""
 
     def __init__(self, width: int) -> None:
         self.sites = [np.array([1, 0], complex) for _ in range(width)]
@@ -51,7 +49,8 @@ class _Network:
         if len(qubits) != 2:
             return
         a, b = qubits
-        if (pair := (min(a, b), max(a, b))) not in self.weights:
+        pair = (min(a, b), max(a, b))
+        if pair not in self.weights:
             self._connect(a, b)
         (rest_a, core_a), (rest_b, core_b) = self._split(a, b), self._split(b, a)
         joined = np.einsum(
@@ -97,16 +96,15 @@ class _Network:
 
     def _weighted(self, qubit: int, but: int, power: float) -> np.ndarray:
         site = self.sites[qubit]
-        for place, other in enumerate(around := self.neighbours[qubit]):
+        around = self.neighbours[qubit]
+        for place, other in enumerate(around):
             if other != but:
                 weights = self.weights[min(qubit, other), max(qubit, other)] ** power
                 site = site * weights.reshape(-1, *[1] * (len(around) - 1 - place))
         return site
 
     def _split(self, qubit: int, other: int) -> tuple[np.ndarray, np.ndarray]:
-        """The site as an isometry on its other legs, times a core (inner, qubit, the shared
-        leg).
-        """
+        """The site as an isometry on its other legs, times a core (inner, qubit, shared leg)."""
         site = np.moveaxis(
             self._weighted(qubit, other, 1), (0, 1 + self.neighbours[qubit].index(other)), (-2, -1)
         )

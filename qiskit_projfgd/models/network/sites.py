@@ -9,9 +9,9 @@ import numpy as np
 from ...optimize.constraints import Map
 from ...stats import thresholds
 from ..local.geometry import LETTER_SHARES
+from .contraction import Closed, visible_grams
 from .legs import Legs, along_each, outer
 from .messages import trace_messages, unit
-from .overlaps import Closed, visible_grams
 from .state import NetworkState
 
 # Weak bond and Kraus directions move faster than the strongest by at most the inverse of these.
@@ -29,6 +29,7 @@ class Propagation:
         self.legs, self.last = legs, np.zeros((0, 0))
 
     def closed(self, transfers: np.ndarray, warm: bool = False) -> Closed:
+        """The transfers with their messages. If ``warm``, these start from the last ones."""
         facing = self.legs.facing(transfers)
         messages = trace_messages(
             self.legs,
@@ -39,10 +40,13 @@ class Propagation:
         return Closed(facing, messages)
 
     def environments(self, stack: np.ndarray) -> np.ndarray:
+        """For each leg of a stack, the matrix that stands for all beyond it."""
         return self.legs.as_matrices(self.closed(self.legs.transfers(stack)[0]).messages)
 
 
 class NetworkSites:
+    """The coordinates of a network's stack, as `Sites` describes them."""
+
     def __init__(self, propagation: Propagation, bond: int, kraus: int) -> None:
         self._propagation, self._legs = propagation, propagation.legs
         self.shape: tuple[int, ...] = (self._legs.count, 2, kraus, *[bond] * self._legs.degree)
@@ -60,6 +64,7 @@ class NetworkSites:
         )
 
     def enter(self, factor: np.ndarray) -> np.ndarray:
+        """The same state, in the gauge in which each edge's messages are diagonal."""
         legs, bond = self._legs, self.shape[3]
         stack = unit(factor * self._mask)
         values, vectors = np.linalg.eigh(self._propagation.environments(stack))
@@ -67,10 +72,8 @@ class NetworkSites:
         # λ^-½ Vᵀ R'.
         roots = np.sqrt(values.clip(_FLOOR))[:, :, None] * vectors.conj().swapaxes(1, 2)
         lower = np.flatnonzero(legs.used & ~legs.is_upper)
-        upper, gauges = (
-            legs.partner[lower],
-            np.tile(np.eye(bond, dtype=complex), (len(roots), 1, 1)),
-        )
+        upper = legs.partner[lower]
+        gauges = np.tile(np.eye(bond, dtype=complex), (len(roots), 1, 1))
         left, weights, right = np.linalg.svd(roots[lower] @ roots[upper].swapaxes(1, 2))
         gauges[lower] = left.conj().swapaxes(1, 2) @ roots[lower] / np.sqrt(weights)[..., None]
         gauges[upper] = right.conj() @ roots[upper] / np.sqrt(weights)[..., None]
@@ -93,9 +96,7 @@ class NetworkSites:
         return float(np.linalg.norm(step.reshape(len(step), -1), axis=1).max()) / 2
 
     def preconditioner(self, point: np.ndarray) -> Map:
-        """Divides by how much weight each bond and Kraus direction has, at the last evaluated
-        point.
-        """
+        """Divides by the weight of each bond and Kraus direction at the last evaluated point."""
         legs, (kraus, bond) = self._legs, self.shape[2:4]
         environments = legs.as_matrices(self._propagation.last)
         bonds = np.linalg.inv(environments + _BOND_DAMPING * np.eye(bond))
@@ -106,6 +107,7 @@ class NetworkSites:
         return lambda direction: along_each(direction, maps).reshape(self.shape) * self._mask
 
     def state(self, stack: np.ndarray) -> NetworkState:
+        """The network that a stack of this size holds."""
         graph = self._legs.graph
         spares = (self._legs.degree - len(around) for around in graph.neighbours)
         return NetworkState(
@@ -114,6 +116,7 @@ class NetworkSites:
         )
 
     def resized(self, stack: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        """A stack of another size as a start for this one."""
         old, start = unit(stack[tuple(map(slice, self.shape))]), noise * self._mask
         start[tuple(map(slice, old.shape))] = 0
         start = _NUDGE * unit(start)
@@ -139,12 +142,14 @@ class NetworkSites:
 
 
 def on_legs(legs: Legs, stack: np.ndarray, matrices: np.ndarray) -> np.ndarray:
+    """The stack with a matrix applied to each of its legs."""
     return along_each(stack, [np.eye(2 * stack.shape[2])[None], *legs.by_leg(matrices)]).reshape(
         stack.shape
     )
 
 
 def kraus_weights(legs: Legs, stack: np.ndarray, environments: np.ndarray) -> np.ndarray:
+    """The density matrix of each site's Kraus index."""
     grams = _kraus_grams(legs, stack, environments)
     return grams / np.trace(grams, axis1=1, axis2=2)[:, None, None]
 

@@ -10,19 +10,18 @@ from numpy.typing import ArrayLike
 
 from ...checks import checked_pairs
 from ...execution.memory import require_memory
-from ...measurements.observables import PAULIS
-from ...storage.atomic import FilePath
+from ...measurements.labels import PAULIS
+from ...storage.disk import FilePath
 from ...storage.saved_states import StateFormat, check_version, split_tensors
 from ...targets.circuits import NotSimulableError
-from ...targets.factors import MAX_DENSE_QUBITS, matrix_factor
+from ...targets.factors import MAX_DENSE_QUBITS, MAX_MIXED_QUBITS, matrix_factor
 from ...targets.target import CircuitTarget, DenseTarget, Edge, IdealState, ideal_form
 from ...targets.trains import require_room
-from ..local.graph import Graph
-from ..local.state import MAX_MIXED_QUBITS, LocalState
+from ...windows.graph import Graph
+from ..local.local_state import LocalState
+from .contraction import Closed, contracted, log_overlap, region_values
 from .legs import Legs
 from .messages import site_traces, trace_messages
-from .overlaps import Closed, log_overlap
-from .regions import contracted, region_values
 from .simulation import simulate_network
 
 # The largest bond of a target that is simulated as a network.
@@ -107,11 +106,12 @@ class NetworkState(LocalState):
     @classmethod
     def load(cls, path: FilePath) -> "NetworkState":
         """Read a state written by `save`. A `ValueError` refuses any other file."""
-        edges, ranks, shapes, entries = cls.FORMAT.read(path, "edges", "ranks", "shapes", "entries")
-        listed = split_tensors(shapes, ranks.reshape(-1, 1).tolist(), path)
-        return cls(
-            split_tensors(entries, [shape.tolist() for shape in listed], path), edges.tolist()
-        )
+
+        def build(edges: Any, ranks: Any, shapes: Any, entries: Any) -> "NetworkState":
+            listed = split_tensors(shapes, ranks.reshape(-1, 1).tolist())
+            return cls(split_tensors(entries, [shape.tolist() for shape in listed]), edges.tolist())
+
+        return cls.FORMAT.read(path, build, "edges", "ranks", "shapes", "entries")
 
     def __json_encode__(self) -> dict[str, Any]:
         return {"version": self.FORMAT.version, "tensors": list(self._sites), "edges": self.edges}
@@ -166,10 +166,8 @@ class NetworkState(LocalState):
 
     def _part(self, qubits: Sequence[int]) -> "NetworkState":
         """The bonds that are cut join the Kraus indices, weighted by their messages."""
-        places, (legs, _, messages) = (
-            {qubit: place for place, qubit in enumerate(qubits)},
-            self._contractible,
-        )
+        places = {qubit: place for place, qubit in enumerate(qubits)}
+        (legs, _, messages) = self._contractible
         edges = [(places[a], places[b]) for a, b in self.edges if a in places and b in places]
         if (
             len(qubits) < self.num_qubits
@@ -210,6 +208,8 @@ class NetworkState(LocalState):
 
 
 class NetworkTarget(IdealState):
+    """A network's state, in the form of a target."""
+
     def __init__(self, state: NetworkState) -> None:
         super().__init__(state.num_qubits)
         self.state, self.edges, self.is_pure = state, state.edges, state.kraus == 1
@@ -218,7 +218,8 @@ class NetworkTarget(IdealState):
     def factor(self) -> np.ndarray:
         if not self.is_pure:
             return matrix_factor(self.state.to_density_matrix().data, "target")
-        require_room(count := self.num_qubits, 2, "A state vector")
+        count = self.num_qubits
+        require_room(count, 2, "A state vector")
         operands, around = list[Any](), self.state._graph.neighbours
         for qubit, site in enumerate(self.state.tensors):
             operands += [
