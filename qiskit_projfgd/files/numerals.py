@@ -41,7 +41,8 @@ def read_numbers(cells: Sequence[Any], mark: str, locate: Callable[[int], str]) 
         numbers = cells
     else:
         numbers = np.array([_number(cell, mark) for cell in cells], float)
-    if not (valid := np.isfinite(numbers)).all():
+    valid = np.isfinite(numbers)
+    if not valid.all():
         index = int(np.argmin(valid))
         raise ValueError(
             f"{locate(index)}: expected a finite number with the decimal mark {mark!r}, got "
@@ -74,6 +75,7 @@ def _parse(cell: str, mark: str) -> float:
 
 
 def read_shots(cells: list[Any], mark: str, places: list[str]) -> np.ndarray:
+    """Numbers of shots, each at least 1."""
     shots = read_numbers(cells, mark, lambda index: f"{places[index]}, shots")
     if not 1 <= shots.min() <= shots.max() <= 1e15:
         raise ValueError(f"{places[0]}: the shots must be from 1 to 1e15, got {shots.min():g}.")

@@ -1,18 +1,25 @@
 """Tables with one count, one shot or one value to a row."""
 
 from collections import defaultdict
-from collections.abc import Sequence
-from itertools import accumulate, pairwise
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import pairwise, starmap
+from math import log
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from ...stats import thresholds
 from ..entries import Entries, RawHistogram, RawValue, choose
-from ..groups import as_text, names_a_state, splits_histograms
-from ..names import AMOUNTS, qualified_role, role
+from ..groups import as_text, names_a_state
 from ..sources import Row
-from ..spellings import is_label, plain_outcome
-from .rows import NUMBER, is_blank
+from ..spellings import AMOUNTS, is_label, plain_outcome, qualified_role, role
+from .columns import Table, count_distinct, joint_codes
+from .rows import NUMBER, filled, is_blank
 
 HEADERS = "basis,outcome,count or pauli,value,stderr"
+# How many rows show which column has the labels, and whether a column may hold counts.
+_SAMPLED_FOR_LABELS, _SAMPLED_FOR_COUNTS = 50, 20_000
 
 
 class _Columns(NamedTuple):
@@ -27,10 +34,16 @@ class _Columns(NamedTuple):
 
 
 def from_columns(header: list[Any], rows: list[Row], select: Sequence[str]) -> Entries:
-    columns = _find_columns(header, rows, select)
+    """The entries of rows that each have a cell for every heading."""
+    return from_table(Table.of(header, rows), select)
+
+
+def from_table(table: Table, select: Sequence[str]) -> Entries:
+    """The entries of a long table, whose headings say which column holds what."""
+    header, columns = table.header, _find_columns(table, select)
     others = [i for i in range(len(header)) if i not in columns]
     if columns.outcome is not None:
-        return _histograms(header, rows, columns, others)
+        return _histograms(table, columns, others)
     return Entries(
         values=[
             RawValue(
@@ -40,12 +53,13 @@ def from_columns(header: list[Any], rows: list[Row], select: Sequence[str]) -> E
                 *(_cell(cells, index) for index in columns[3:]),
                 tags=row_tags(header, cells, others),  # type: ignore[misc]
             )
-            for place, cells in rows
+            for place, cells in table.first_rows(table.length)
         ]
     )
 
 
 def row_tags(header: list[Any], cells: list[Any], columns: list[int]) -> dict[str, str]:
+    """A row's cells in these columns, as text by their headings."""
     return {_name(header, i): as_text(cells[i]) for i in columns}
 
 
@@ -57,7 +71,8 @@ def _cell(cells: list[Any], column: int | None) -> Any:
     return None if column is None or cells[column] == "" else cells[column]
 
 
-def _find_columns(header: list[Any], rows: list[Row], select: Sequence[str]) -> _Columns:
+def _find_columns(table: Table, select: Sequence[str]) -> _Columns:
+    header, rows = table.header, table.first_rows(_SAMPLED_FOR_LABELS)
     roles, label = [qualified_role(name) for name in header], label_column(header, rows)
     outcomes = [i for i, pair in enumerate(roles) if pair[1] == "outcome" and i != label]
     outcomes = [i for i in outcomes if role(header[i])] or outcomes
@@ -77,9 +92,16 @@ def _find_columns(header: list[Any], rows: list[Row], select: Sequence[str]) -> 
     candidates = [i for i, name in enumerate(header) if name in select] or next(
         filter(None, groups), []
     )
-    if not candidates and (outcome is None or _has_unnamed_counts(header, rows, (label, outcome))):
+    if not candidates and outcome is None:
         raise ValueError(f"no column of {header!r:.120} holds counts or values. Use {HEADERS}.")
+    if not candidates and outcome is not None:
+        _check_single_shots(table, label, outcome)
     amount = choose("column", _by_name(header, candidates), select) if candidates else None
+    if amount is not None and outcome is not None and _numbers_the_rows(rows, amount):
+        raise ValueError(
+            f"the column {header[amount]!r:.60} rises by 1 with each row, so it holds no counts. "
+            "If each row is one shot, remove that column."
+        )
     qualifier = "" if amount is None else roles[amount][0]
 
     def beside(wanted: str) -> int | None:
@@ -91,64 +113,112 @@ def _find_columns(header: list[Any], rows: list[Row], select: Sequence[str]) -> 
     return _Columns(label, outcome, amount, beside("stderr"), beside("shots"), beside("variance"))
 
 
-def _has_unnamed_counts(header: list[Any], rows: list[Row], used: tuple[int, int]) -> bool:
-    """Whether another column may hold counts. One that numbers shots or names groups does not."""
-    for column in set(range(len(header))) - set(used):
-        cells = [str(row[column]) for _, row in rows]
-        if all(NUMBER.fullmatch(cell) for cell in cells):
-            steps = [
-                a != b and not (b.isdigit() and a == str(int(b) - 1)) for a, b in pairwise(cells)
-            ]
-            if len(cells) < 20 or sum(steps) > len(steps) / 4:
-                return True
-    return False
-
-
-def _histograms(
-    header: list[Any], rows: list[Row], columns: _Columns, others: list[int]
-) -> Entries:
-    bases, outcomes = (
-        _filled_down(rows, columns.label),
-        [row[columns.outcome or 0] for _, row in rows],
-    )
-    amounts = [1 if columns.amount is None else row[columns.amount] for _, row in rows]
-    texts = list(map(str, bases)), list(map(str, outcomes))
-    tags = {_name(header, i): list(map(as_text, _filled_down(rows, i))) for i in others}
-    tags = {
-        name: values
-        for name, values in tags.items()
-        if names_a_state(name) or splits_histograms(*texts, amounts, values)
-    }
-    shots = [_cell(cells, columns.shots) for _, cells in rows]
-    pieces = defaultdict(list)
-    for index, key in enumerate(zip(texts[0], map(str, shots), *tags.values(), strict=True)):
-        pieces[key].append(index)
-    histograms = [
-        RawHistogram(
-            rows[members[0]][0],
-            bases[members[0]],
-            [outcomes[i] for i in members],
-            [amounts[i] for i in members],
-            shots[members[0]],
-            [f"{rows[i][0]}, basis {key[0]:.40}" for i in members],
-            dict(zip(tags, key[2:], strict=True)),
+def _check_single_shots(table: Table, label: int, outcome: int) -> None:
+    """A table without counts has a row for each shot, unless it looks like a histogram."""
+    header = table.header
+    for index in sorted(set(range(len(header))) - {label, outcome}):
+        column = table.columns[index]
+        cells = [str(cell) for cell in filled(column.cells(slice(_SAMPLED_FOR_COUNTS)))]
+        if role(header[index]) != "preparation" and _may_hold_counts(cells):
+            odd = np.flatnonzero(~column.where(lambda cell: NUMBER.fullmatch(str(cell))))
+            raise ValueError(
+                f"no column of {header!r:.120} holds counts or values, by its name. "
+                f"If {_name(header, index)!r:.60} holds the counts, call it 'count'"
+                + (f" and put a number in its cell at {table.place(odd[0])}" if len(odd) else "")
+                + ". If each row is one shot, remove that column."
+            )
+    bases = table.columns[label].filled_down()
+    sizes = np.bincount(bases.codes, minlength=len(bases.values))
+    # Even uniform outcomes would repeat this often, so that none does has the chance exp(-repeats).
+    repeats = sizes * (sizes - 1) / 2 @ [0.5 ** len(str(basis)) for basis in bases.values]
+    distinct = count_distinct(bases.codes, table.columns[outcome].codes)
+    if distinct == table.length and repeats > -log(thresholds.SIGNIFICANT_P):
+        raise ValueError(
+            f"no column of {header!r:.120} holds counts or values, and no outcome occurs twice in "
+            f"a basis, so the rows are not single shots. Use {HEADERS}."
         )
-        for key, members in pieces.items()
-    ]
-    kind = None if columns.amount is None else qualified_role(header[columns.amount])[1]
+
+
+def _numbers_the_rows(rows: list[Row], column: int) -> bool:
+    cells = [str(row[column]) for _, row in rows]
+    return len(cells) == _SAMPLED_FOR_LABELS and all(starmap(_is_next, pairwise(cells)))
+
+
+def _is_next(first: str, second: str) -> bool:
+    return second.isdecimal() and len(second) < 20 and first == str(int(second) - 1)
+
+
+def _may_hold_counts(cells: list[str]) -> bool:
+    """Mostly numbers, which neither count the rows nor stay the same for a group of them."""
+    numbers = [cell for cell in cells if NUMBER.fullmatch(cell)]
+    if 2 * len(numbers) <= len(cells):
+        return False
+    steps = [a != b and not _is_next(a, b) for a, b in pairwise(numbers)]
+    return len(numbers) < 20 or sum(steps) > len(steps) / 4
+
+
+def _histograms(table: Table, columns: _Columns, others: list[int]) -> Entries:
+    bases = table.columns[columns.label].filled_down()
+    outcomes = table.columns[columns.outcome or 0]
+    amounts = None if columns.amount is None else table.columns[columns.amount]
+    single = amounts is None or amounts.where(lambda cell: str(cell) == "1").mean() > 1 / 2
+    tags = {}
+    for index in others:
+        name, column = _name(table.header, index), table.columns[index].filled_down()
+        if names_a_state(name) or _splits_histograms(
+            bases.codes, outcomes.codes, column.codes, single
+        ):
+            tags[name] = column.mapped(as_text)
+    stated = [] if columns.shots is None else [table.columns[columns.shots]]
+    pieces = joint_codes(*(column.codes for column in (bases, *stated, *tags.values())))
+    rows, tallies = np.arange(table.length), np.zeros(0, int)
+    if amounts is None:
+        # The first shot of each outcome stands for all that are like it.
+        cells = joint_codes(pieces, outcomes.codes)
+        rows = np.flatnonzero(np.diff(np.maximum.accumulate(cells), prepend=-1))
+        tallies = np.bincount(cells)
+    order = np.argsort(pieces[rows], kind="stable")
+    histograms = []
+    for members in np.split(order, np.cumsum(np.bincount(pieces[rows]))[:-1]):
+        own = rows[members]
+        basis, *shots = (column.cells(own[:1])[0] for column in (bases, *stated))
+        histograms.append(
+            RawHistogram(
+                table.place(own[0]),
+                basis,
+                outcomes.cells(own),
+                tallies[members] if amounts is None else amounts.cells(own),
+                next(iter(filled(shots)), None),
+                partial(_place_in_basis, table.place, own, basis),
+                {name: column.cells(own[:1])[0] for name, column in tags.items()},
+            )
+        )
+    kind = None if columns.amount is None else qualified_role(table.header[columns.amount])[1]
     return Entries(histograms, probabilities=kind == "probability")
 
 
-def _filled_down(rows: list[Row], column: int) -> list[Any]:
-    """Merged cells give their value on the first row of each group only."""
-    cells = [row[column] for _, row in rows]
-    if len(cells) > 1 and is_blank(cells[1]):
-        return list(accumulate(cells, lambda above, cell: above if is_blank(cell) else cell))
-    return cells
+def _place_in_basis(place: Callable[[int], str], rows: np.ndarray, basis: Any, index: int) -> str:
+    return f"{place(rows[index])}, basis {basis!s:.40}"
+
+
+def _splits_histograms(
+    bases: np.ndarray, outcomes: np.ndarray, values: np.ndarray, single_shots: bool
+) -> bool:
+    """Whether a column names whole histograms, and does not describe each row. All are codes."""
+    pieces = count_distinct(bases, values)
+    if pieces == count_distinct(bases):
+        return True
+    if len(bases) < 1.5 * pieces:
+        return False
+    cells = count_distinct(bases, outcomes)
+    # One value for each outcome, as with a parity, could be chance only if outcomes never repeat.
+    derived = cells == count_distinct(bases, outcomes, values)
+    return not (derived and (not single_shots or cells < 0.9 * len(bases)))
 
 
 def label_column(header: list[Any], rows: list[Row]) -> int:
-    sample = rows[:50]
+    """The one column that holds Pauli labels."""
+    sample = rows[:_SAMPLED_FOR_LABELS]
     scores = {i: sum(is_label(cells[i]) for _, cells in sample) for i in range(len(header))}
     best = [i for i, score in scores.items() if score == max(scores.values())]
     named = [i for i in best if role(header[i]) == "label"] or best
