@@ -1,1 +1,4 @@
-"""Reading and writing files. This layer turns bytes into plain data and back."""
+"""Reading files of measurements. Start at ``reader.py``."""
+
+# The modules that other packages may import.
+__all__ = ["entries", "groups", "reader", "sources", "spellings"]

@@ -1,17 +1,27 @@
 """Interpreting a file's entries as counts or as expectation values."""
 
+from collections import Counter, defaultdict
 from dataclasses import replace
 from functools import cache
+from typing import TypeAlias
 
 import numpy as np
 
-from ..measurements.histograms import SparseHistogram, select_bits
+from ..measurements.given import RotatedCounts
+from ..measurements.histograms import GroupedCounts, Histogram, SparseHistogram, select_bits
 from ..measurements.labels import pack_words, parse_bases, unpack_bits
+from ..measurements.shot_arrays import check_registers
 from ..stats.homogeneity import counts_differ
-from .bare_lists import with_shots_tallied
-from .entries import Choices, Entries, RawHistogram, option
+from .entries import (
+    Choices,
+    CountsByBasis,
+    Entries,
+    Expectations,
+    RawHistogram,
+    option,
+    with_shots_tallied,
+)
 from .groups import check_one_state
-from .measurements import CountsByBasis, Expectations
 from .numerals import MARKS, decimal_mark, read_numbers, read_shots
 from .spellings import plain_outcome, read_labels, read_outcomes
 from .values import as_expectations
@@ -19,8 +29,11 @@ from .values import as_expectations
 # Rounded probabilities miss a sum of 1 by at most this much.
 _ROUNDING = 0.02
 
+Measured: TypeAlias = CountsByBasis | Expectations | RotatedCounts
 
-def assemble(entries: Entries, choices: Choices) -> CountsByBasis | Expectations:
+
+def assemble(entries: Entries, choices: Choices) -> Measured:
+    """What the entries mean, in Qiskit's order."""
     if entries.histograms and entries.values:
         odd = (
             entries.values if len(entries.values) <= len(entries.histograms) else entries.histograms
@@ -30,7 +43,29 @@ def assemble(entries: Entries, choices: Choices) -> CountsByBasis | Expectations
         raise ValueError("this form states its qubit order. Leave the orders unset.")
     if entries.bits_ordered:
         choices = replace(choices, reverse_bits=False)
+    if entries.unitaries is not None:
+        return _rotated(entries, entries.unitaries, choices)
     return _counts(entries, choices) if entries.histograms else as_expectations(entries, choices)
+
+
+def _rotated(entries: Entries, unitaries: np.ndarray, choices: Choices) -> RotatedCounts:
+    if choices.reverse_labels:
+        raise ValueError("--basis-order is for labels. An array of unitaries has qubit 0 first.")
+    if unitaries.shape[2:] != (2, 2) or len(unitaries) != len(entries.histograms):
+        raise ValueError(
+            f"its {len(entries.histograms)} histograms need unitaries of the shape "
+            f"({len(entries.histograms)}, qubits, 2, 2), got {unitaries.shape}."
+        )
+    label = "Z" * unitaries.shape[1]
+    histograms: list[Histogram] = []
+    for histogram in entries.histograms:
+        if histogram.basis is not None:
+            raise ValueError(
+                f"{histogram.place} names the basis {histogram.basis!r}. Give no unitaries."
+            )
+        alone = replace(entries, histograms=[histogram._replace(basis=label)])
+        histograms.append(_counts(alone, choices)[label])
+    return RotatedCounts(histograms, unitaries)
 
 
 def _counts(entries: Entries, choices: Choices) -> CountsByBasis:
@@ -44,6 +79,10 @@ def _counts(entries: Entries, choices: Choices) -> CountsByBasis:
                 "basis in which each qubit was read, which for an I is usually Z."
             )
     width = len(labels[0])
+    for histogram in entries.histograms:
+        check_registers(
+            histogram.registers, width, f"Name the right one with {option('select', 'NAME')}."
+        )
     tallied = with_shots_tallied(entries.histograms, width, choices.outcomes, choices.shots)
     histograms = [_with_plain_outcomes(histogram, width) for histogram in tallied]
     base = choices.outcomes if choices.outcomes in ("binary", "decimal") else "auto"
@@ -95,16 +134,20 @@ def _added_up(
             row = row.reshape([2] * width).T.reshape(-1) if choices.reverse_bits else row
             arrays[label] = arrays[label] + row.astype(float) if label in arrays else row
         return _without_empty({label: row for label, row in arrays.items() if row.any()})
-    counts: dict[str, dict[str, float]] = {}
+    parts: dict[str, list[dict[str, float]]] = defaultdict(list)
     step = -1 if choices.reverse_bits else 1
     for label, histogram, row in zip(labels, histograms, amounts, strict=True):
         numbers = (row if (row % 1).any() else row.astype(np.int64)).tolist()
+        keys, tally = histogram.outcomes, Counter[str]()
         for index in np.flatnonzero(row).tolist():
-            keys = histogram.outcomes
-            key = (f"{index:0{width}b}" if keys is None else bitstrings[keys[index]])[::step]
-            tally = counts.setdefault(label, {})
-            tally[key] = tally.get(key, 0) + numbers[index]
-    return _without_empty(counts)
+            tally[f"{index:0{width}b}" if keys is None else bitstrings[keys[index]]] += numbers[
+                index
+            ]
+        for group in filter(None, histogram.groups or [tally]):
+            parts[label].append({key[::step]: count for key, count in group.items()})
+    twirled = any(histogram.groups for histogram in histograms)
+    totals = ((label, GroupedCounts(groups)) for label, groups in parts.items())
+    return _without_empty({label: total if twirled else dict(total) for label, total in totals})
 
 
 def _without_empty(counts: CountsByBasis) -> CountsByBasis:
@@ -130,7 +173,8 @@ def _with_plain_outcomes(histogram: RawHistogram, width: int) -> RawHistogram:
     plain = list(map(plain_outcome, histogram.outcomes))
     if None in plain:
         index = plain.index(None)
-        rounded = isinstance(raw := histogram.outcomes[index], int | float) and raw > 0
+        raw = histogram.outcomes[index]
+        rounded = isinstance(raw, int | float) and raw > 0
         remedy = "Store long bitstrings as text." if rounded else "Write it as in '01'."
         raise ValueError(
             f"{histogram.locate(index)}: an outcome must be a bitstring or a whole number. {remedy}"

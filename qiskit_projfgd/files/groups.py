@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from math import isclose
 from typing import Any
 
@@ -9,10 +10,11 @@ import numpy as np
 
 from ..stats.homogeneity import Tags, groupings
 from .entries import Entries, option
-from .names import role
+from .spellings import role
 
 _LONGEST_LIST = 2000
 _BRACKETS = re.compile(r"[][()'\"]|(?<=,) +")
+_ENCLOSED = re.compile(r"\[.*\]|\([^()]*\)|'[^']*'", re.DOTALL)
 
 
 def tags_of(node: object, skipped: Iterable[object] = ()) -> dict[str, str]:
@@ -31,40 +33,41 @@ def tags_of(node: object, skipped: Iterable[object] = ()) -> dict[str, str]:
 
 
 def names_a_state(name: str) -> bool:
+    """Whether a column or key of this name says which state was measured."""
     return role(name) == "preparation" or name.casefold() in ("state", "qubits")
 
 
 def as_text(value: object) -> str:
-    return "" if value is None else _BRACKETS.sub("", str(value)).strip()
+    """A note as text. A list loses its brackets and quotes, and any other text stays as it is."""
+    text = "" if value is None else str(value).strip()
+    return _bare(text) if _ENCLOSED.fullmatch(text) else text
 
 
-def splits_histograms(
-    bases: Sequence[str], outcomes: Sequence[str], amounts: Sequence[Any], values: Sequence[str]
-) -> bool:
-    """Whether a column of a long table names whole histograms, and does not describe each row."""
-    pieces = len(set(zip(bases, values, strict=True)))
-    if pieces == len(set(bases)):
-        return True
-    cells = len(set(zip(bases, outcomes, strict=True)))
-    single = sum(str(amount) == "1" for amount in amounts) > len(amounts) / 2
-    # One value for each outcome, as with a parity, could be chance only if outcomes never repeat.
-    derived = cells == len(set(zip(bases, outcomes, values, strict=True)))
-    if derived and (not single or cells < 0.9 * len(bases)):
-        return False
-    return len(bases) >= 1.5 * pieces
+def split_by(entries: Entries, name: str) -> dict[str, Entries]:
+    """The entries that have each value of a tag."""
+    if entries.unitaries is not None:
+        raise ValueError("with unitaries for its bases, it must hold one state and nothing else.")
+    parts: dict[str, Entries] = {}
+    for kind in ("histograms", "values"):
+        for item in (item for item in getattr(entries, kind) if name in item.tags):
+            empty = replace(entries, histograms=[], values=[])
+            getattr(parts.setdefault(item.tags[name], empty), kind).append(item)
+    if not parts:
+        items: list[Any] = [*entries.histograms, *entries.values]
+        names = list(dict.fromkeys(name for item in items for name in item.tags))
+        raise ValueError(
+            f"no column or key is called {name!r}. There are {_listed(names) or 'no others'}."
+        )
+    return parts
 
 
 def selected(entries: Entries, request: str) -> None:
     """Keep the entries whose tag has the value, for a request NAME=VALUE."""
     name, _, wanted = (part.strip() for part in request.partition("="))
-    items: list[Any] = [*entries.histograms, *entries.values]
-    values = list(dict.fromkeys(item.tags[name] for item in items if name in item.tags))
-    if not values:
-        names = list(dict.fromkeys(name for item in items for name in item.tags))
-        raise ValueError(
-            f"no column or key is called {name!r}. There are {_listed(names) or 'no others'}."
-        )
-    kept = {as_text(wanted)} & set(values) or {v for v in values if _same_number(v, wanted)}
+    values = list(split_by(entries, name))
+    kept = {as_text(wanted)} & set(values) or {
+        value for value in values if _bare(value) == _bare(wanted) or _same_number(value, wanted)
+    }
     if not kept:
         raise ValueError(f"{name!r} is never {wanted!r}. Its values are {_listed(values)}.")
     entries.histograms = [item for item in entries.histograms if item.tags.get(name) in kept]
@@ -86,13 +89,19 @@ def check_one_state(
         if (alias or groups.tobytes() in tried) and not prepared:
             continue
         tried.add(groups.tobytes())
-        if (found := differ(groups)) or (found is None and prepared):
+        found = differ(groups)
+        if found or (found is None and prepared):
             example = f"{name}={values[0]}"
             choose = f"Choose one with {option('select', 'NAME=VALUE')}, such as {example!r:.80}."
+            choose += " For a process, use the command process." * (role(name) == "preparation")
             raise ValueError(
                 f"{name!r:.60} takes the values {_listed(values)}, which seem to be several "
                 f"states and must not add up. {remedy or choose}"
             )
+
+
+def _bare(text: str) -> str:
+    return _BRACKETS.sub("", text).strip()
 
 
 def _listed(values: Sequence[str]) -> str:

@@ -2,26 +2,34 @@
 
 import zipfile
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from functools import partial
 from numbers import Integral
 from pathlib import Path
 from typing import Any, Literal, TypeVar, cast
 
 import numpy as np
 
-from ..storage.archives import DAMAGE, read_array, read_arrays
-from ..storage.atomic import FilePath
-from .assembly import assemble
-from .entries import Choices, Entries, RawHistogram, choose, option
-from .forms import shadows
-from .forms.delimited import split_rows
+from ..measurements.given import NUMBERS_DIFFER, Bases
+from ..storage.disk import DAMAGE, FilePath, read_array, read_arrays
+from .assembly import Measured, assemble
+from .entries import (
+    Choices,
+    CountsByBasis,
+    Entries,
+    NumberedBasis,
+    RawHistogram,
+    choose,
+    option,
+)
+from .forms.bulk import read_text_table
+from .forms.context import Context
 from .forms.documents import read_document
-from .forms.printed import parse_printed
-from .forms.records import USE_THE_ANALYSIS
+from .forms.other_texts import binary_form, parse_printed, printed_instead, text_form, vendor_form
+from .forms.prepared import by_preparation
+from .forms.qiskit_json import USE_THE_ANALYSIS
 from .forms.tables import read_table
-from .forms.unread import binary_form, text_form, vendor_form
-from .groups import as_text, selected
-from .measurements import CountsByBasis, Expectations
+from .forms.unlabelled import decode_rotated, decode_shadow, decode_shot_arrays
+from .groups import as_text, selected, split_by
 from .sources import looks_like_json, parse_json, read_sheets, read_text
 from .spellings import is_label
 
@@ -29,7 +37,8 @@ Order = Literal["q0-right", "q0-left"]
 
 _NO_LABELS = (
     "no Pauli label such as 'XZY' has a number beside it, so it is empty of measurements that "
-    'can be read. Use JSON such as {"XZ": {"01": 12}}, or the columns basis,outcome,count.'
+    'can be read. Use JSON such as {"XZ": {"01": 12}}, or the columns basis,outcome,count. '
+    "The counts of a process need the command process, or process=True in Python."
 )
 
 
@@ -45,8 +54,10 @@ def read_measurements(
     outcomes: Literal["auto", "binary", "decimal", "counts", "shots"] = "auto",
     decimal: Literal["auto", "point", "comma"] = "auto",
     select: str | Sequence[str] | Mapping[str, object] = (),
-    bases: Sequence[str] | None = None,
-) -> CountsByBasis | Expectations:
+    bases: Bases | None = None,
+    basis_numbers: str | None = None,
+    process: bool = False,
+) -> Any:
     """Read counts, probabilities or Pauli expectation values from a file.
 
     The content decides the format: JSON, JSON Lines, a text table, xlsx, npz, printed Python,
@@ -63,11 +74,16 @@ def read_measurements(
         decimal: The decimal mark, for a number such as `1,234`.
         select: The name of the column, sheet or JSON key to read, if several hold data.
             `"NAME=VALUE"`, or a mapping, keeps the rows that have that value.
-        bases: The label of each histogram in order, for a file that has none.
+        bases: The label of each histogram in order, for a file that has none. Or their unitaries,
+            as `fit_counts` takes them.
+        basis_numbers: For a file that gives its bases as numbers, the letters that 0, 1 and 2
+            stand for. That is `"XYZ"` for Qurrium.
+        process: Whether the counts are of a process, so that each also names a prepared state.
 
     Returns:
         Counts for `fit_counts`, or a named tuple `(paulis, values, stderr)` for
-            `fit_expectations`. Both are in Qiskit's order.
+            `fit_expectations`, or with `process` counts for `fit_process`.
+            All are in Qiskit's order.
 
     Raises:
         FileNotFoundError: If there is no such file.
@@ -93,43 +109,42 @@ def read_measurements(
             raise ValueError(f"{name} must be one of {allowed}, got {value!r}.")
     if shots is not None and not (isinstance(shots, Integral) and 1 <= shots <= 1e15):
         raise ValueError(f"shots must be a positive integer, got {shots!r}.")
-    choices = Choices(shots, basis_order == "q0-left", bit_order == "q0-left", outcomes, decimal)
-    return _read(
-        path,
-        select,
-        lambda entries: _label(entries, bases),
-        lambda entries: assemble(entries, choices),
-    )
+    if basis_numbers is not None and sorted(str(basis_numbers).upper()) != list("XYZ"):
+        raise ValueError(f"basis_numbers must be X, Y and Z in some order, got {basis_numbers!r}.")
+    orders = basis_order == "q0-left", bit_order == "q0-left"
+    choices = Choices(shots, *orders, outcomes, decimal, basis_numbers)
+    finish = _process_counts if process else assemble
+    return _read(path, choices, select, bases, finish, process)
 
 
-def read_histograms(
-    path: FilePath,
-    count: int,
-    width: int,
-    *,
-    shots: int | None,
-    bit_order: str,
-    outcomes: str,
-    decimal: str,
-    select: Sequence[str],
-) -> list[Any]:
-    """The histograms of a file in their order, for bases that are given as unitaries."""
-    choices, label = Choices(shots, False, bit_order == "q0-left", outcomes, decimal), "Z" * width
+def read_sweep(
+    path: FilePath, by: str, choices: Choices, select: Sequence[str], bases: Bases | None
+) -> dict[str, Callable[[], Measured]]:
+    """For each value of the column or key ``by``, what gives the measurements that have it."""
 
-    def apart(entries: Entries) -> list[Any]:
-        return [
-            cast(dict, assemble(replace(entries, histograms=[one]), choices))[label]
-            for one in entries.histograms
-        ]
+    def apart(entries: Entries, choices: Choices) -> dict[str, Callable[[], Measured]]:
+        parts = split_by(entries, by)
+        return {value: partial(assemble, part, choices) for value, part in parts.items()}
 
-    return _read(path, select, lambda entries: _label(entries, [label] * count), apart)
+    return _read(path, choices, select, bases, apart)
+
+
+def _process_counts(entries: Entries, choices: Choices) -> dict[tuple[str, str], Any]:
+    step = -1 if choices.reverse_labels else 1
+    return {
+        (state[::step], basis): histogram
+        for state, part in by_preparation(entries).items()
+        for basis, histogram in cast(CountsByBasis, assemble(part, choices)).items()
+    }
 
 
 def _read(
     path: FilePath,
+    choices: Choices,
     select: str | Sequence[str] | Mapping[str, object],
-    label: Callable[[Entries], None],
-    finish: Callable[[Entries], T],
+    bases: Bases | None,
+    finish: Callable[[Entries, Choices], T],
+    process: bool = False,
 ) -> T:
     if isinstance(select, Mapping):
         select = [f"{name}={as_text(value)}" for name, value in select.items()]
@@ -139,15 +154,15 @@ def _read(
         problem = "is not a regular file" if file.exists() else "does not exist"
         raise FileNotFoundError(f"{path} {problem}. Give the path of a file of measurements.")
     try:
-        entries = _entries(file, selection)
+        entries = _entries(file, Context(selection, None if bases is None else len(bases), process))
         if entries is None or not (entries.histograms or entries.values):
             raise ValueError(_NO_LABELS)
-        label(entries)
+        _label(entries, bases, choices.basis_numbers)
         for request in [name for name in selection if name not in selection.used]:
             if "=" not in request:
                 raise ValueError(f"no column, sheet or key with data is called {request!r}.")
             selected(entries, request)
-        return finish(entries)
+        return finish(entries, choices)
     except ValueError as error:
         raise ValueError(f"Cannot read {path}: {error}") from None
 
@@ -160,20 +175,39 @@ class _Selection(list[str]):
         self.used: set[object] = set()
 
     def __contains__(self, name: object) -> bool:
-        if found := super().__contains__(name):
+        found = super().__contains__(name)
+        if found:
             self.used.add(name)
         return found
 
 
-def _label(entries: Entries, bases: Sequence[str] | None) -> None:
+def _label(entries: Entries, bases: Bases | None, letters: str | None) -> None:
+    """Give each histogram its basis, from what the user said of them."""
     histograms = entries.histograms
-    if bases is None:
-        for histogram in (histogram for histogram in histograms if histogram.basis is None):
-            raise ValueError(
-                f"{histogram.place} does not name its basis. Give the labels in the order of the "
-                f"circuits, with {option('bases', 'FILE')}."
-            )
-        return
+    for index, histogram in enumerate(histograms):
+        if isinstance(histogram.basis, NumberedBasis):
+            if letters is None and bases is None:
+                raise ValueError(
+                    f"{histogram.place} gives its basis as numbers. {NUMBERS_DIFFER} Say which "
+                    f"letters they stand for, as in {option('basis_numbers', 'XYZ')}."
+                )
+            label = letters and "".join(letters[n] for n in histogram.basis.numbers[::-1]).upper()
+            histograms[index] = histogram._replace(basis=label)
+    if bases is not None and entries.unitaries is not None:
+        raise ValueError("it holds its own unitaries. Leave the bases unset.")
+    if np.ndim(bases) == 4:  # type: ignore[arg-type]
+        entries.unitaries = np.asarray(bases)
+    elif bases is not None:
+        _give_labels(histograms, cast(Sequence[str], bases))
+    unnamed = [histogram.place for histogram in histograms if histogram.basis is None]
+    if unnamed and entries.unitaries is None:
+        raise ValueError(
+            f"{unnamed[0]} does not name its basis. Give the labels in the order of the circuits, "
+            f"with {option('bases', 'FILE')}."
+        )
+
+
+def _give_labels(histograms: list[RawHistogram], bases: Sequence[str]) -> None:
     if isinstance(bases, str) or len(bases) != len(histograms):
         raise ValueError(
             f"the bases must be one label for each of its {len(histograms)} histograms, got "
@@ -187,19 +221,21 @@ def _label(entries: Entries, bases: Sequence[str] | None) -> None:
         histograms[index] = histogram._replace(basis=basis)
 
 
-def _entries(path: Path, select: Sequence[str]) -> Entries | None:
+def _entries(path: Path, context: Context) -> Entries | None:
     with path.open("rb") as file:
         opening = file.read(8)
     if opening.startswith(b"PK\3\4"):
-        return _from_archive(path, select)
+        return _from_archive(path, context)
     if opening.startswith(b"\x93NUMPY"):
-        return _from_array(read_array(path))
-    if (message := binary_form(opening)) is not None:
+        return _from_array(read_array(path), context)
+    message = binary_form(opening)
+    if message is not None:
         raise ValueError(message)
     text = read_text(path)
     try:
-        entries = _from_text(text, select)
-        if (message := vendor_form(text)) is not None:
+        entries = _from_text(text, context)
+        message = vendor_form(text)
+        if message is not None:
             raise ValueError(message)
     except ValueError as error:
         raise ValueError(text_form(text) or error) from None
@@ -209,24 +245,23 @@ def _entries(path: Path, select: Sequence[str]) -> Entries | None:
     return entries
 
 
-def _from_text(text: str, select: Sequence[str]) -> Entries | None:
+def _from_text(text: str, context: Context) -> Entries | None:
     if not looks_like_json(text):
         printed = parse_printed(text)
-        return read_document(printed, select) if printed else read_table(split_rows(text), select)
+        return read_document(printed, context) if printed else read_text_table(text, context.select)
     if '"LocalMeasurementBasis"' in text:
         raise ValueError(f"the experiment has its own measurement basis. {USE_THE_ANALYSIS}")
     try:
         document = parse_json(text)
-    except ValueError:
-        if (document := parse_printed(text)) is None:
-            raise
-    return read_document(document, select)
+    except ValueError as broken:
+        document = printed_instead(text, broken)
+    return read_document(document, context)
 
 
-def _from_array(array: np.ndarray) -> Entries | None:
+def _from_array(array: np.ndarray, context: Context) -> Entries | None:
     """A shadow as PennyLane returns it, or a row of counts for each basis."""
     if array.ndim == 3 and len(array) == 2:
-        return shadows.decode({"bits": array[0], "recipes": array[1]})
+        return decode_shadow({"bits": array[0], "recipes": array[1]}, context)
     if array.ndim != 2:
         raise ValueError(
             "an array must be a shadow of shape (2, shots, qubits), or have a row of counts for "
@@ -235,7 +270,8 @@ def _from_array(array: np.ndarray) -> Entries | None:
     return Entries([RawHistogram(f"row {i}", None, None, row) for i, row in enumerate(array, 1)])
 
 
-def _from_archive(path: Path, select: Sequence[str]) -> Entries | None:
+def _from_archive(path: Path, context: Context) -> Entries | None:
+    select = context.select
     try:
         archive = zipfile.ZipFile(path)
     except DAMAGE as error:
@@ -243,8 +279,11 @@ def _from_archive(path: Path, select: Sequence[str]) -> Entries | None:
     with archive:
         if all(name.endswith(".npy") for name in archive.namelist()):
             arrays = read_arrays(path)
-            histograms = [RawHistogram(f"array {k}", k, None, v) for k, v in arrays.items()]
-            return shadows.decode(arrays) or Entries(histograms)
+            for decode in decode_shadow, decode_rotated, decode_shot_arrays:
+                entries = decode(arrays, context)
+                if entries is not None:
+                    return entries
+            return Entries([RawHistogram(f"array {k}", k, None, v) for k, v in arrays.items()])
         sheets = read_sheets(path, archive)
     names = [name for name in sheets if name in select] or list(sheets)
     tables = {name: table for name in names if (table := read_table(sheets[name], select))}

@@ -29,7 +29,8 @@ _MARKS = (
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
 # Space, a comment line or a Markdown fence, between documents.
 _GAP = re.compile(r"[\s\ufeff]+|(?:#|//|```).*")
-_JSON_OPENING = re.compile(r'\{|\[\s*(?:[\[\]{"\d-]|$)')
+# Empty brackets with more text on their line open a table, and no document.
+_JSON_OPENING = re.compile(r'(?!(?:\{\}|\[\])[ \t]*[^\s\[{])(?:\{|\[\s*(?:[\[\]{"\d-]|$))')
 
 Row = tuple[str, list[Any]]
 
@@ -46,6 +47,7 @@ class _Repeated(dict[str, Any]):
 
 
 def read_text(path: Path) -> str:
+    """A file's text in whatever encoding it has, with plain line ends."""
     size = path.stat().st_size
     if size > MAX_TEXT_BYTES:
         raise ValueError(f"its size, {size / 2**30:.1f} GiB, is above the limit of 1 GiB. {_SPLIT}")
@@ -76,6 +78,7 @@ def _encoding(data: bytes) -> str:
 
 
 def looks_like_json(text: str) -> bool:
+    """Whether a text opens as a JSON document does."""
     return _JSON_OPENING.match(text, _after_gap(text, 0)) is not None
 
 
@@ -102,6 +105,7 @@ def parse_json(text: str) -> Any:
 
 
 def json_object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """A dict of these pairs that keeps repeated keys."""
     plain = dict(pairs)
     return plain if len(plain) == len(pairs) else _Repeated(pairs)
 
@@ -121,9 +125,11 @@ def _check_nesting(text: str) -> None:
 
 
 def read_sheets(path: Path, archive: zipfile.ZipFile) -> dict[str, list[Row]]:
+    """The rows of each sheet of a workbook."""
     import openpyxl
 
-    if (size := sum(entry.file_size for entry in archive.infolist())) > MAX_WORKBOOK_BYTES:
+    size = sum(entry.file_size for entry in archive.infolist())
+    if size > MAX_WORKBOOK_BYTES:
         raise ValueError(
             f"the workbook unpacks to {size >> 20:,} MiB, above the limit of "
             f"{MAX_WORKBOOK_BYTES >> 20} MiB. Save the sheet as CSV."
@@ -138,7 +144,8 @@ def read_sheets(path: Path, archive: zipfile.ZipFile) -> dict[str, list[Row]]:
                 sheet.reset_dimensions()
                 rows = sheets[sheet.title] = []
                 for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
-                    if (cells := cells + len(row) + 4) > MAX_WORKBOOK_CELLS:
+                    cells = cells + len(row) + 4
+                    if cells > MAX_WORKBOOK_CELLS:
                         raise ValueError(f"it spans more than {MAX_WORKBOOK_CELLS:,} cells")
                     if any(cell is not None for cell in row):
                         rows.append((f"row {number}", list(row)))

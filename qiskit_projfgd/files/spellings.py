@@ -1,11 +1,65 @@
-"""The ways in which people write labels and outcomes."""
+"""The ways in which people write labels, outcomes and the names of columns."""
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
+from ..checks import MAX_WIDTH
 from ..execution.memory import require_memory
 from .entries import RawHistogram, option
+
+_NAMES = {
+    "label": "basis bases setting settings pauli paulis paulistring paulistrings observable "
+    "observables operator operators op measurement measurements measurementbasis measbasis "
+    "measurementsetting basislabel paulilabel paulibasis label labels axis axes term",
+    "outcome": "outcome outcomes bitstring bitstrings bits bit result results state key "
+    "measurementoutcome output readout memory samples sample",
+    "count": "count counts n hits events occurrences coincidences clicks tally histogram "
+    "numcounts ncounts frequency frequencies freq measurementcounts",
+    "probability": "probability probabilities prob probs p population populations percent "
+    "measurementprobabilities",
+    "value": "value values val expectation expectations expectationvalue expectationvalues "
+    "expval expvals ev evs mean means average avg estimate",
+    "stderr": "stderr stderrs stderror standarderror error errors err sigma std stds stddev "
+    "standarddeviation se sem uncertainty",
+    "variance": "variance variances var",
+    "shots": "shots nshots numshots shotsperbasis totalshots totalcounts total repetitions",
+    "width": "numqubits nqubits",
+    "preparation": "preparation prep input inputstate preparedstate",
+}
+_ROLES = {name: role for role, names in _NAMES.items() for name in names.split()}
+SINGLE_SHOTS = ("memory", "samples", "sample", "bitstrings", "outcomes")
+AMOUNTS = ("count", "probability", "value")
+
+
+def role(name: Any) -> str | None:
+    """The meaning of a whole name, whatever its case, punctuation and unit."""
+    return _role(name) if isinstance(name, str) and len(name) < 80 else None
+
+
+@lru_cache(maxsize=1024)
+def _role(name: str) -> str | None:
+    return _ROLES.get("".join(_words(name)))
+
+
+def qualified_role(name: Any) -> tuple[str, str | None]:
+    """The qualifier and the meaning of a name such as ``raw_std_err`` or ``counts (raw)``."""
+    words = _words(name) if isinstance(name, str) and len(name) < 80 else []
+    whole = _ROLES.get("".join(words))
+    if whole:
+        return "", whole
+    for cut in range(1, len(words)):
+        for qualifier, rest in ((words[:cut], words[cut:]), (words[-cut:], words[:-cut])):
+            stem = "".join(rest)
+            if len(stem) > 2 and stem in _ROLES:
+                return " ".join(qualifier), _ROLES[stem]
+    return "", None
+
+
+def _words(name: str) -> list[str]:
+    return re.findall(r"[^\W_]+", name.casefold())
+
 
 _PUNCTUATION = str.maketrans("", "", " \t\xa0_,*@⊗()[]<>⟨⟩|'\"=")
 _DENSE = re.compile(r"[IXYZ]+(?:-[IXYZ]+)*")
@@ -29,7 +83,8 @@ def _split_label(raw: Any) -> tuple[str, int, str]:
     text, prepared, sign = raw.strip().upper() if isinstance(raw, str) else "", "", ""
     if "(" in text:
         text = _PENNYLANE.sub(lambda m: m[1][0] + (m[2] or ""), text.removeprefix("EXPVAL"))
-    if setting := _SETTING.fullmatch(text):
+    setting = _SETTING.fullmatch(text)
+    if setting:
         prepared, sign, text = setting.groups("")
     if text[:1] in ("+", "-", "−"):
         sign, text = "-" * ((text[0] != "+") != bool(sign)), text[1:]
@@ -37,6 +92,7 @@ def _split_label(raw: Any) -> tuple[str, int, str]:
 
 
 def is_label(raw: Any) -> bool:
+    """Whether this spells a Pauli or a basis."""
     letters = _split_label(raw)[2]
     return bool(_DENSE.fullmatch(letters) or _SPARSE.fullmatch(letters))
 
@@ -50,6 +106,10 @@ def read_labels(
     raws: Sequence[Any], places: Sequence[str], reverse: bool, width: int | None
 ) -> tuple[list[str], list[int]]:
     """Labels of one length with qubit 0 rightmost, and their signs."""
+    if width is not None and not 0 <= width <= MAX_WIDTH:
+        raise ValueError(
+            f"it says that it has {width:,} qubits. Correct that number, or remove it."
+        )
     inputs, signs, texts = zip(*map(_split_label, raws), strict=True)
     if len(set(inputs)) > 1:
         raise ValueError("the settings prepare different input states. Keep those of one state.")
@@ -86,7 +146,8 @@ def _expand(texts: Sequence[str], places: Sequence[str], width: int | None) -> l
         qubits = list(range(width))
     labels = []
     for term, text, place in zip(terms, texts, places, strict=True):
-        if len(letters := dict(term)) < len(term):
+        letters = dict(term)
+        if len(letters) < len(term):
             raise ValueError(f"{place}: {text!r:.60} must name each qubit once.")
         labels.append("".join(letters.get(qubit, "I") for qubit in reversed(qubits)))
     return labels
@@ -101,7 +162,8 @@ def plain_outcome(raw: Any) -> str | None:
         return "".join(map(str, raw)) if raw and all(bit in (0, 1) for bit in raw) else None
     elif type(raw) not in (int, float) or not 0 <= raw < 10**_SPREADSHEET_DIGITS:
         return None
-    if _DASHED_BITS.fullmatch(text := str(raw).strip().lower()):
+    text = str(raw).strip().lower()
+    if _DASHED_BITS.fullmatch(text):
         return text.replace("-", "")
     text = text.removesuffix(".0").translate(_PUNCTUATION).removeprefix("0b")
     return text if (text.isascii() and text.isdigit()) or _HEXADECIMAL.fullmatch(text) else None

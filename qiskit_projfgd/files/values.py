@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from ..stats.homogeneity import values_differ
-from .entries import Choices, Entries, option
+from .entries import Choices, Entries, Expectations, option
 from .groups import check_one_state
-from .measurements import Expectations
 from .numerals import MARKS, decimal_mark, read_numbers, read_shots
 from .spellings import read_labels
 
 
 def as_expectations(entries: Entries, choices: Choices) -> Expectations:
+    """The values in Qiskit's order, with their standard errors if the file gives any."""
     places, paulis, cells, errors, stated, variances, tags = map(
         list, zip(*entries.values, strict=True)
     )
@@ -31,7 +31,8 @@ def as_expectations(entries: Entries, choices: Choices) -> Expectations:
         stderr = _from_variance(variance, values, shots)
     elif stderr is None and shots is not None:
         stderr = _from_shots(values, shots)
-    if (excess := np.abs(values) - 5 * (0 if stderr is None else stderr)).max() > 1.5:
+    excess = np.abs(values) - 5 * (0 if stderr is None else stderr)
+    if excess.max() > 1.5:
         raise ValueError(
             f"{places[excess.argmax()]}: an expectation value must be from -1 to 1, got "
             f"{values[excess.argmax()]:g}. For counts, add the header basis,outcome,count."

@@ -18,7 +18,7 @@ from qiskit_ibm_runtime import RuntimeEncoder
 
 from benchmarks.problems import random_state, sample_counts, su2_circuit, uniform_bases
 from qiskit_projfgd import StateTomography, fit_counts, pauli_expectations, read_measurements
-from qiskit_projfgd.files.forms import packed
+from qiskit_projfgd.files.forms import context as packed
 
 
 @pytest.fixture

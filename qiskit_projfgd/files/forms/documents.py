@@ -1,28 +1,35 @@
 """Finding the measurements in a JSON document, wherever it keeps them."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from ...stats.homogeneity import POSITION
 from ..entries import Entries, choose
-from ..names import role
-from . import labelled, qiskit_results, records, shadows, unlabelled
+from ..spellings import role
 from .context import Context, fields_of
+from .labelled import decode_labelled
+from .prepared import decode_prepared
+from .qiskit_json import decode_records, decode_result
+from .unlabelled import decode_list, decode_numbered, decode_shadow, decode_shot_arrays
 
 # The first that knows a node reads it. A new form of JSON is one more of these.
 _DECODERS: tuple[Callable[[Any, Context], Entries | None], ...] = (
-    qiskit_results.decode,
-    records.decode,
-    shadows.decode,
-    labelled.decode,
-    unlabelled.decode,
+    decode_result,
+    decode_records,
+    decode_shadow,
+    decode_shot_arrays,
+    decode_numbered,
+    decode_prepared,
+    decode_labelled,
+    decode_list,
 )
 _INDEX = re.compile(r"(?<![^.])\d+(?![^.])")
 
 
-def read_document(document: Any, select: Sequence[str]) -> Entries | None:
-    found = list(_search(document, Context(select)))
+def read_document(document: Any, context: Context) -> Entries | None:
+    """The one set of measurements in a document, or the selected one."""
+    select, found = context.select, list(_search(document, context))
     if len(dict(found)) < len(found):
         raise ValueError("a key that holds measurements is repeated. Rename or remove one.")
     named = [pair for pair in found if all(h.basis is not None for h in pair[1].histograms)]

@@ -6,18 +6,17 @@ from typing import Any
 
 from ..entries import Entries, RawHistogram, RawValue
 from ..groups import tags_of
-from ..names import AMOUNTS, SINGLE_SHOTS, role
-from ..spellings import is_label
-from .context import Context, fields_of, keys_of
+from ..spellings import AMOUNTS, SINGLE_SHOTS, is_label, role
+from .context import Context, fields_of, is_bit_array, keys_of, raw_histogram
 from .long_tables import from_columns
-from .packed import is_bit_array, tallies
 from .tables import read_table
 
 # A key such as "backend" is a note beside the labels, and a key such as "XQZ" is a mistake.
 _WORD = re.compile(r"(?:.*[a-hj-w]){3}.*|id|phi", re.IGNORECASE)
 
 
-def decode(node: Any, context: Context) -> Entries | None:
+def decode_labelled(node: Any, context: Context) -> Entries | None:
+    """The entries of a node whose data have labels, or None for any other node."""
     if isinstance(node, list):
         return _from_list(node, context)
     if not isinstance(node, dict):
@@ -159,8 +158,9 @@ def _for_label(shared: Any, label: Any) -> Any:
 
 
 def histogram_of(place: str, basis: Any, item: Any, shots: Any, context: Context) -> RawHistogram:
+    """From a dict of counts, a list of counts or shots, or an encoded `BitArray`."""
     if is_bit_array(item):
-        return RawHistogram(place, basis, *tallies(context.unpacker.bit_array(item), place))
+        return raw_histogram(context.unpacker.bit_array(item), place, basis)
     if isinstance(item, dict):
         pairs = item.items()
         return RawHistogram(place, basis, [k for k, _ in pairs], [v for _, v in pairs], shots)
