@@ -1,1 +1,0 @@
-"""Choosing the bases and the shots."""
