@@ -1,0 +1,218 @@
+"""Fitting the points of a sweep side by side, and what that returns."""
+
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, NamedTuple, overload
+
+import numpy as np
+import pandas as pd
+from uncertainties import UFloat, ufloat
+
+from ..execution.shards import single_threaded_blas, thread_count
+from ..models.monitor import progress_bar
+from ..models.options import FitOptions
+from .estimates import Qubits, Wanted
+from .pipeline import Run, ScoredFit, fit_state
+from .result import FitResult, result_of, share_calibration
+
+COLUMNS = ("point", "quantity", "value", "error")
+
+
+class Point(NamedTuple):
+    """One point of a sweep.
+
+    Attributes:
+        read: Gives its data.
+        parameters: The value of each of the circuit's parameters, by name.
+    """
+
+    label: Hashable
+    read: Callable[[], Run]
+    parameters: Mapping[str, float] = {}
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class SweepResult(Sequence[FitResult]):
+    """The `FitResult` of each point, in order. A point that failed has `None` in its place.
+
+    Attributes:
+        points: The label of each point: its key in a dict, or else its position.
+        parameters: For each point, the values of the circuit's parameters by name.
+        failures: For the label of each point that could not be fitted, the reason.
+    """
+
+    points: tuple[Hashable, ...]
+    parameters: tuple[Mapping[str, float], ...]
+    failures: Mapping[Hashable, str] = field(default_factory=dict)
+    _results: tuple[Any, ...]
+
+    def __len__(self) -> int:
+        return len(self._results)
+
+    @overload
+    def __getitem__(self, index: int | str) -> FitResult: ...
+    @overload
+    def __getitem__(self, index: slice) -> Sequence[FitResult]: ...
+    def __getitem__(self, index: Any) -> Any:
+        """By position, or by a label that is no integer."""
+        if isinstance(index, int | np.integer | slice):
+            return self._results[index]
+        return dict(zip(self.points, self._results, strict=True))[index]
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The failures, and each distinct warning with the points that have it."""
+        labels: dict[str, list[str]] = {}
+        for label, result in zip(self.points, self._results, strict=True):
+            failed = [f"It could not be fitted. {self.failures.get(label)}"]
+            for message in failed if result is None else result.warnings:
+                labels.setdefault(message, []).append(repr(label))
+        return tuple(f"Point {', '.join(own)}: {message}" for message, own in labels.items())
+
+    def estimate(self, quantity: Wanted, *, qubits: Qubits | None = None) -> list[Any]:
+        """`FitResult.estimate` of each point, and NaN for one that failed.
+
+        Points that share a readout calibration are correlated through it.
+        """
+        return [
+            ufloat(np.nan, np.nan) if result is None else result.estimate(quantity, qubits=qubits)
+            for result in self._results
+        ]
+
+    def table(self, quantities: Any = ("fidelity",)) -> pd.DataFrame:
+        """A row for each point and quantity, with `point`, `quantity`, `value` and `error`.
+
+        Each of the circuit's parameters has a column too. A point that failed has NaN.
+
+        Args:
+            quantities: A list of what `FitResult.estimate` takes, or a dict of names to such. To
+                take some qubits first, give a pair such as `("renyi_entropy", [0, 1, 2])`.
+
+        Raises:
+            ValueError: As `FitResult.estimate` does.
+        """
+        named, rows = _named(quantities), []
+        points = zip(self.points, self.parameters, self._results, strict=True)
+        for label, parameters, result in points:
+            own = {name + "_" * (name in COLUMNS): value for name, value in parameters.items()}
+            for name, (quantity, qubits) in named.items():
+                found = np.nan if result is None else result.estimate(quantity, qubits=qubits)
+                for entry, value, error in _numbers(name, found):
+                    rows.append(dict(zip(COLUMNS, (label, entry, value, error), strict=True)) | own)
+        return pd.DataFrame(rows)
+
+    def __repr__(self) -> str:
+        return (
+            f"SweepResult of {len(self)} points, of which {len(self.failures)} failed, with "
+            f"{len(self.warnings)} warning(s). See its table()."
+        )
+
+
+def fit_points(
+    points: Sequence[Point], given: FitOptions, qubits: Sequence[int] | None = None
+) -> SweepResult:
+    """Fit every point. One that fails loses no other.
+
+    Raises:
+        Exception: The first point's error, if every point fails.
+    """
+    runs = [_attempt(point.read) for point in points]
+    with progress_bar(given, total=len(points), unit=" points") as bar:
+        fits = []
+        for fit in _side_by_side(runs, given, qubits):
+            fits.append(fit)
+            bar.update()
+    if all(isinstance(fit, Exception) for fit in fits):
+        raise fits[0]
+    results: list[FitResult | None] = []
+    calibrations: dict[Hashable, dict[Any, UFloat]] = {}
+    for run, fit in zip(runs, fits, strict=True):
+        results.append(None if isinstance(fit, Exception) else result_of(fit, run.acceptance))
+        if results[-1] is not None and run.calibrated_by is not None:
+            read = run.plan["read_qubits"]
+            labels = read if qubits is None else [read[qubit] for qubit in qubits]
+            share_calibration(results[-1], calibrations.setdefault(run.calibrated_by, {}), labels)
+    return SweepResult(
+        points=tuple(point.label for point in points),
+        parameters=tuple(point.parameters for point in points),
+        failures={
+            point.label: str(fit)
+            for point, fit in zip(points, fits, strict=True)
+            if isinstance(fit, Exception)
+        },
+        _results=tuple(results),
+    )
+
+
+def _side_by_side(
+    runs: list[Any], given: FitOptions, qubits: Sequence[int] | None
+) -> Iterator[Any]:
+    """Each point has one thread, or one task of the cluster."""
+    options = next((run.options for run in runs if isinstance(run, Run)), given).combine(given)
+    threads = thread_count(options.threads)
+    alone = FitOptions(
+        progress=False, threads=1, given=frozenset({"progress", "threads", "client"})
+    )
+    if options.client is None and len(runs) < threads:
+        yield from (_fit(given, qubits, run) for run in runs)
+        return
+    fit = partial(_fit, given.combine(alone), qubits)
+    if options.client is not None:
+        tasks = [options.client.submit(fit, run, pure=False) for run in runs]
+        yield from (_attempt(task.result) for task in tasks)
+        return
+    pool = ThreadPoolExecutor(threads)
+    try:
+        with single_threaded_blas:
+            yield from pool.map(fit, runs)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _fit(
+    given: FitOptions, qubits: Sequence[int] | None, run: Run | Exception
+) -> ScoredFit | Exception:
+    return run if isinstance(run, Exception) else _attempt(partial(fit_state, run, given, qubits))
+
+
+def _attempt(step: Callable[[], Any]) -> Any:
+    try:
+        return step()
+    except Exception as error:
+        return error
+
+
+def _named(quantities: Any) -> dict[str, tuple[Any, Any]]:
+    """Each quantity with its qubits, by the name that the table gives it."""
+    if not isinstance(quantities, Mapping | list | tuple) or _has_qubits(quantities):
+        quantities = [quantities]
+    named: dict[str, tuple[Any, Any]] = {}
+    listed = quantities.items() if isinstance(quantities, Mapping) else enumerate(quantities)
+    for key, entry in listed:
+        quantity, qubits = entry if _has_qubits(entry) else (entry, None)
+        name: Any = key
+        if not isinstance(quantities, Mapping):
+            name = quantity if isinstance(quantity, str) else getattr(quantity, "__name__", None)
+            name = name or getattr(quantity, "to_label", lambda: "observable")()
+            name += f" of {qubits}" * (qubits is not None)
+            name += f" {key}" * (name in named)
+        named[name] = quantity, qubits
+    if not named:
+        raise ValueError("quantities is empty. Give at least one, such as 'fidelity'.")
+    return named
+
+
+def _has_qubits(entry: object) -> bool:
+    paired = isinstance(entry, tuple) and len(entry) == 2
+    if not paired or not isinstance(entry[1], list | tuple | range):  # type: ignore[index]
+        return False
+    return all(isinstance(q, int | np.integer | list | tuple | range) for q in entry[1])  # type: ignore[index]
+
+
+def _numbers(name: str, found: Any) -> Iterator[tuple[str, float, float]]:
+    """An array gives a row for each of its entries."""
+    for index, number in np.ndenumerate(np.array(found, object)):
+        entry = f"{name}{list(index)}" if index else name
+        yield entry, getattr(number, "n", np.nan), getattr(number, "s", np.nan)
