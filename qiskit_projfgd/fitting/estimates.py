@@ -1,146 +1,217 @@
 """Choosing the estimator for a quantity: the one that leans least on the model."""
 
-from collections.abc import Callable, Sequence
-from functools import cached_property
-from typing import Any, TypeAlias
+import warnings
+from collections.abc import Callable, Hashable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, TypeAlias, cast
 
 import numpy as np
+from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import DensityMatrix, SparsePauliOp, state_fidelity
 
-from ..checks import checked_qubits
-from ..estimators.observables import measured_value
-from ..estimators.pair_purity import pair_purity
-from ..estimators.quantities import QUANTITIES
-from ..measurements.count_files import CountFiles
+from ..checks import TomographyWarning, checked_qubits
+from ..direct.observables import Scores, is_measured, measured_value
+from ..direct.pair_purity import pair_purity
 from ..measurements.counts import Measurements
-from ..measurements.expectations import PauliTable
-from ..measurements.observables import pauli_terms
-from ..measurements.pooling import shared_shots
-from ..models.protocol import Fit, Situation
-from ..models.registry import Choice, choose_model
-from ..models.states import Observable, State
+from ..measurements.labels import pauli_terms
+from ..models.options import FitOptions, Observable, State
+from ..models.protocol import Fit, FitProblem
+from ..models.registry import ChosenModel, choose_model
 from ..optimize.objective import white_level
-from ..stats import thresholds
+from ..stats import diagnostics, thresholds
 from ..stats.estimate import Estimate
+from ..stats.quantities import MAX_DIFFERENCED_QUBITS, QUANTITIES, differenced, entropy
 from ..targets.target import IdealState, ideal_form
-from .pipeline import Findings
-from .publishing import fidelity_to
+from .pipeline import ScoredFit
+from .publishing import published_fidelity
 
-Wanted: TypeAlias = Observable | Callable[[Any], float]
+Wanted: TypeAlias = Observable | Callable[[Any], Any]
+# Some qubits, or the two sides of a cut.
+Qubits: TypeAlias = Sequence[int] | tuple[Sequence[int], Sequence[int]]
 
-NAMES = ("fidelity", "purity", "entropy", "renyi_entropy", "negativity", "concurrence")
+NAMES = ("fidelity", "purity", *QUANTITIES, "renyi_entropy")
 # Quantities that need the dense matrix diagonalise it once for each refit.
-_MAX_DENSE_QUBITS = 10
+MAX_DENSE_QUBITS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Estimated:
+    """An estimate, with what is needed to correlate it with others.
+
+    Attributes:
+        key: The same for the same quantity.
+        gradient: The operator on ``qubits`` that the quantity is to first order, or what finds it.
+        scores: The scores of that operator, if they are known already.
+        source: With ``rest``, as in `Influence`.
+        is_overlap: Whether it is the fidelity of the whole state.
+    """
+
+    estimate: Estimate
+    key: Hashable
+    qubits: Sequence[int] = ()
+    gradient: np.ndarray | Callable[[], np.ndarray | None] | None = None
+    scores: Scores | None = None
+    source: Hashable = None
+    rest: np.ndarray | None = None
+    is_overlap: bool = False
 
 
 class Estimator:
     """The quantities of one fit. Those of a few qubits come from a fit of their own counts."""
 
-    def __init__(self, findings: Findings) -> None:
-        self._findings, self._fit = findings, findings.fit
+    def __init__(self, scored: ScoredFit) -> None:
+        self._scored, self._fit = scored, scored.fit
         self._all = list(range(self._fit.state.num_qubits))
         self._marginals: dict[tuple[int, ...], Fit | None] = {tuple(self._all): self._fit}
 
-    def __call__(self, wanted: Wanted, qubits: Sequence[int] | None) -> Estimate:
-        chosen = checked_qubits("qubits", qubits, len(self._all), empty=False)
+    def __call__(self, wanted: Any, qubits: Qubits | None) -> Estimated | np.ndarray:
+        """A function that returns an array gives an array of estimates."""
         # Qiskit's operators can be called too.
         if callable(wanted) and not hasattr(wanted, "num_qubits"):
-            return self._function(wanted, None if qubits is None else chosen)
+            return self._function(wanted, None if qubits is None else self._chosen(qubits)[0])
         if not isinstance(wanted, str) or (wanted and not wanted.lstrip("+-").strip("IXYZ")):
-            return self._observable(wanted, chosen)
+            return self._observable(wanted, self._chosen(qubits)[0])
         if wanted not in NAMES:
             raise ValueError(
                 f"quantity must be one of {', '.join(map(repr, NAMES))}, a Pauli label, an "
                 f"observable or a function of the state, got {wanted!r}."
             )
-        if wanted == "fidelity":
-            return self._fidelity(chosen)
-        if wanted == "purity":
-            return self._purity(chosen)
-        if wanted == "renyi_entropy":
-            return _renyi_entropy(self._purity(chosen), len(chosen))
-        return self._spectral(wanted, chosen).within(0, QUANTITIES[wanted].largest(len(chosen)))
+        return self.named(wanted, qubits)
+
+    def named(self, name: str, qubits: Qubits | None) -> Estimated:
+        """The quantity that has one of the `NAMES`."""
+        chosen, cut = self._chosen(qubits)
+        slope = 1.0
+        if name == "fidelity":
+            found = self._fidelity(chosen)
+        elif name in QUANTITIES:
+            largest = QUANTITIES[name].largest(len(chosen), min(cut, len(chosen) - cut))
+            found = self._spectral(name, chosen, cut).within(0, largest)
+        else:
+            found = self._purity(chosen)
+            if name == "renyi_entropy":
+                name, slope = "purity", -1 / (found.value * np.log(2))
+                found = _renyi_entropy(found, len(chosen))
+        parts = (
+            [chosen[:cut], chosen[cut:]] if name in QUANTITIES.keys() - {"entropy"} else [chosen]
+        )
+        source = name, frozenset(map(frozenset, parts))
+        return Estimated(
+            found,
+            (source, slope),
+            chosen,
+            partial(self._gradient, name, chosen, cut, slope),
+            source=source,
+            rest=np.array([slope]),
+            is_overlap=name == "fidelity" and len(chosen) == len(self._all),
+        )
 
     @cached_property
-    def _counts(self) -> Measurements | None:
-        data = self._fit.data
-        if isinstance(data, PauliTable):
-            return shared_shots(data)
-        return data.read_all() if isinstance(data, CountFiles) else data
+    def counts(self) -> Measurements | None:
+        """The counts behind the fit, if there are any."""
+        return self._fit.data.read_counts()
+
+    def _chosen(self, qubits: Any) -> tuple[list[int], int]:
+        """The qubits, and how many of them lie before the cut."""
+        sides = isinstance(qubits, Sequence) and len(qubits) == 2
+        cut = 1
+        if sides and all(isinstance(side, Sequence | np.ndarray) and len(side) for side in qubits):
+            qubits, cut = [*qubits[0], *qubits[1]], len(qubits[0])
+        return checked_qubits("qubits", qubits, len(self._all), empty=False), cut
+
+    def _gradient(self, name: str, qubits: list[int], cut: int, slope: float) -> np.ndarray | None:
+        if name == "fidelity":
+            target = cast(IdealState, self._scored.target)
+            part = target if qubits == self._all else target.restricted(qubits)
+            return part.matrix() if part.is_pure else None
+        matrix = self._matrix(qubits)
+        return 2 * slope * matrix if name == "purity" else QUANTITIES[name].gradient(matrix, cut)
+
+    def _matrix(self, qubits: list[int]) -> np.ndarray:
+        fit, places = self._fit_of(qubits)
+        return _restricted(fit.state, places).matrix()
+
+    def _name_of(self, fit: Fit) -> tuple[int, ...]:
+        return next(qubits for qubits, known in self._marginals.items() if known is fit)
+
+    def _fit_of(self, qubits: list[int]) -> tuple[Fit, list[int]]:
+        """The fit that tells of these qubits, and the places that they have in it."""
+        fit = self._marginal(qubits)
+        if fit is None:
+            return self._fit, qubits
+        return fit, [sorted(qubits).index(qubit) for qubit in qubits]
 
     def _marginal(self, qubits: Sequence[int]) -> Fit | None:
         """A fit of these qubits alone, in increasing order, if the data allow one."""
-        if (key := tuple(sorted(qubits))) not in self._marginals:
-            (model, settings), data = self._findings.choice, self._fit.measured
-            own = self._counts.marginal(key) if self._counts is not None else None
-            part = data.on(key) if own is None and isinstance(data, PauliTable) else own
-            choice = Choice(model, settings.for_qubits(key))
-            if len(key) <= _MAX_DENSE_QUBITS:
-                choice = choose_model(
-                    Situation(len(key)), {"seed": settings.seed, "threads": settings.threads}
-                )
-            self._marginals[key] = None if part is None else choice.fit(part)
+        key = tuple(sorted(qubits))
+        if key not in self._marginals:
+            part = (self.counts or self._fit.measured).marginal(key)
+            self._marginals[key] = None if part is None else self._model_for(key).fit(part)
         return self._marginals[key]
+
+    def _model_for(self, qubits: Sequence[int]) -> ChosenModel:
+        model, whole = self._scored.chosen
+        options = FitOptions(seed=whole.seed, threads=whole.threads)
+        if len(qubits) <= MAX_DENSE_QUBITS:
+            return choose_model(FitProblem(len(qubits)), options)
+        pairs = whole.for_qubits(qubits, len(self._all)).coupling_map
+        return ChosenModel(model, replace(options, coupling_map=pairs))
 
     def _of_part(
         self, function: Callable[[State, list[int]], float], qubits: list[int]
     ) -> Estimate:
         """``function`` takes a state, and the places that these qubits have in it."""
-        fit, places = self._marginal(qubits), [sorted(qubits).index(qubit) for qubit in qubits]
-        if fit is None:
-            fit, places = self._fit, qubits
+        fit, places = self._fit_of(qubits)
         return self._unless_stuck(fit.estimate(lambda state: function(state, places)), qubits)
 
     def _of_matrix(
         self, function: Callable[[np.ndarray], float], qubits: list[int], name: str
     ) -> Estimate:
-        if len(qubits) > _MAX_DENSE_QUBITS:
-            raise ValueError(
-                f"The {name} of {len(qubits)} qubits cannot be estimated soundly, because it "
-                f"needs their whole density matrix. Give at most {_MAX_DENSE_QUBITS} in qubits=, "
-                "or ask for 'renyi_entropy'."
-            )
+        _check_dense(name, len(qubits))
         return self._of_part(
             lambda state, places: function(_restricted(state, places).matrix()), qubits
         )
 
     def _unless_stuck(self, found: Estimate, qubits: Sequence[int]) -> Estimate:
-        return found if set(qubits).isdisjoint(self._findings.stuck) else found.widened(np.inf)
+        return found if set(qubits).isdisjoint(self._scored.stuck) else found.widened(np.inf)
 
-    def _spectral(self, name: str, qubits: list[int]) -> Estimate:
+    def _spectral(self, name: str, qubits: list[int], cut: int) -> Estimate:
         if len(qubits) < 2 * (name != "entropy") or (name == "concurrence" and len(qubits) > 2):
             needed = "two qubits" if name == "concurrence" else "at least two qubits"
             raise ValueError(f"The {name} needs {needed}, such as qubits=[0, 1], got {qubits}.")
         if (
             name == "entropy"
-            and len(qubits) > _MAX_DENSE_QUBITS
+            and len(qubits) > MAX_DENSE_QUBITS
             and hasattr(self._fit.state, "entropy")
         ):
             others = sorted(set(self._all) - set(qubits))
             return self._fit.estimate(
                 lambda state: _entropy(state.partial_trace(others) if others else state)
             )
-        found = self._of_matrix(QUANTITIES[name].of, qubits, name)
+        found = self._of_matrix(lambda matrix: QUANTITIES[name].of(matrix, cut), qubits, name)
         # Entanglement is the size of a complex coherence. Unless that is clearly not zero, noise in
         # both of its parts counts, and refits show only the part along it.
         faint = name != "entropy" and found.value < thresholds.CLEAR_ERRORS * found.error
         return found.widened(found.error if faint else 0)
 
     def _fidelity(self, qubits: list[int]) -> Estimate:
-        target, whole = self._findings.target, self._findings.fidelity
+        target, whole = self._scored.target, self._scored.fidelity
         if target is None or whole is None:
             raise ValueError("The fidelity needs a target. Fit again with target=.")
         if len(qubits) == len(self._all):
             return whole.published
-        if len(qubits) > _MAX_DENSE_QUBITS:
+        if len(qubits) > MAX_DENSE_QUBITS:
             raise ValueError(
                 f"The fidelity of {len(qubits)} of the qubits needs a fit of its own. Use "
                 "fit_counts(counts, qubits=..., target=...)."
             )
         part = target.restricted(sorted(qubits))
-        if (fit := self._marginal(qubits)) is not None:
-            found = fidelity_to(
-                part, fit, self._findings.choice.settings.for_qubits(qubits)
+        fit = self._marginal(qubits)
+        if fit is not None:
+            found = published_fidelity(
+                fit.measured, {"": part}, (self._model_for(sorted(qubits)), fit)
             ).published
         else:
             ideal = DensityMatrix(part.matrix())
@@ -152,9 +223,10 @@ class Estimator:
         return self._unless_stuck(found, qubits).within(0, 1)
 
     def _purity(self, qubits: list[int]) -> Estimate:
-        counts, fidelity = self._counts, self._findings.fidelity
-        if (fit := self._marginal(qubits)) is not None:
-            found = fit.purity()
+        counts, fidelity = self.counts, self._scored.fidelity
+        fit = self._marginal(qubits)
+        if fit is not None:
+            found = fit.purity(self._scored.target if fit is self._fit else None)
         else:
             found = self._of_part(
                 lambda state, places: _purity(_restricted(state, places).factor), qubits
@@ -188,46 +260,126 @@ class Estimator:
         least = least if np.isinf(found.error) else 0.5 ** len(qubits)
         return self._unless_stuck(found, qubits).within(least, 1)
 
-    def _observable(self, observable: Observable, qubits: list[int]) -> Estimate:
+    def _observable(self, observable: Observable, qubits: list[int]) -> Estimated:
         letters, coefficients = pauli_terms(observable, qubits, len(self._all))
         if np.abs(coefficients.imag).max() > 1e-12:
             raise ValueError(f"An observable must have real coefficients, got {observable!r:.80}.")
+        weights, counts = coefficients.real, self.counts
+        held = ~letters.any(axis=1) if counts is None else is_measured(counts, letters)
+        found, scores = Estimate(float(weights[held].sum()), 0.0), None
+        if counts is not None and held.any():
+            found, scores = measured_value(counts, letters[held], weights[held])
+        source, direction = "bases", None if scores is None else scores.bases
+        if not held.all():
+            rest, source, direction = self._unmeasured(letters[~held], weights[~held], found.error)
+            if counts is not None and rest.error > thresholds.NEGLIGIBLE_SHARE * found.error:
+                message = diagnostics.unmeasured_terms(int(np.sum(~held)), len(weights), rest)
+                warnings.warn(message, TomographyWarning, stacklevel=5)
+            # The model was fitted to the same shots, so the two errors may add up in full.
+            found = Estimate(found.value + rest.value, found.error + rest.error)
         support = np.flatnonzero(letters.any(axis=0)).tolist()
-        found = (
-            None
-            if self._counts is None
-            else measured_value(self._counts, letters, coefficients.real)
-        )
-        if found is None:
-            support = support or [0]
-            local = SparsePauliOp(
-                ["".join("IXYZ"[letter] for letter in term[support[::-1]]) for term in letters],
-                coefficients.real,
-            )
-            if len(support) <= _MAX_DENSE_QUBITS:
-                found = self._of_part(
-                    lambda state, places: state.expectation_value(local, places).real, support
-                )
-            else:
-                found = self._fit.estimate(
-                    lambda state: state.expectation_value(local, support).real
-                )
-        found, largest = self._unless_stuck(found, support), float(np.abs(coefficients).sum())
-        return found if np.isfinite(found.error) else found.within(-largest, largest)
+        largest = float(np.abs(weights).sum())
+        found = self._unless_stuck(found, support)
+        found = found if np.isfinite(found.error) else found.within(-largest, largest)
+        key = letters.tobytes(), weights.tobytes()
+        return Estimated(found, key, scores=scores, source=source, rest=direction)
 
-    def _function(self, function: Callable[[Any], float], qubits: list[int] | None) -> Estimate:
-        if qubits is None:
-            found = self._fit.estimate(lambda state: _real(function(state)))
+    def _unmeasured(
+        self, letters: np.ndarray, weights: np.ndarray, beside: float
+    ) -> tuple[Estimate, Any, np.ndarray | None]:
+        """Terms that no basis holds, from the model, with the source and direction of their error.
+
+        ``beside`` is the error of the other terms.
+        """
+        largest = float(np.abs(weights).sum())
+        if largest <= thresholds.NEGLIGIBLE_SHARE * beside:
+            return Estimate(0.0, largest), None, None
+        support = np.flatnonzero(letters.any(axis=0)).tolist()
+        local = _operator(letters, weights, support)
+        few = len(support) <= MAX_DENSE_QUBITS
+        fit, places = self._fit_of(support) if few else (self._fit, support)
+        values = _Logged(lambda state: state.expectation_value(local, places).real)
+        values(fit.state)
+        found = fit.estimate(partial(values.entry, 0)).within(-largest, largest)
+        return found, self._name_of(fit), values.deviations(0)
+
+    def _function(
+        self, function: Callable[[Any], Any], qubits: list[int] | None
+    ) -> Estimated | np.ndarray:
+        def of_matrix(matrix: np.ndarray) -> np.ndarray:
+            own = self._fit.state_like(matrix) if takes_own else None
+            return _real(function(DensityMatrix(matrix) if own is None else own)).ravel()
+
+        takes_own = qubits is None and self._takes_own_state(function)
+        qubits = qubits or self._all
+        fit, places = self._fit_of(qubits)
+        if takes_own:
+            values = _Logged(function)
         else:
-            found = self._of_matrix(
-                lambda matrix: _real(function(DensityMatrix(matrix))), qubits, "function"
+            _check_dense("function", len(qubits))
+            values = _Logged(lambda s: function(DensityMatrix(_restricted(s, places).matrix())))
+        found = np.empty(values(fit.state).shape, object)
+        gradients: Any = [None] * found.size
+        if len(qubits) <= MAX_DIFFERENCED_QUBITS:
+            # A function may not take every state, and then the refits alone correlate it.
+            with suppress(Exception):
+                gradients = differenced(of_matrix, self._matrix(qubits))
+        for index, gradient in enumerate(gradients):
+            estimate = self._unless_stuck(fit.estimate(partial(values.entry, index)), qubits)
+            if not np.isfinite(estimate.error):
+                raise ValueError(
+                    "The data do not determine the state, so a function of it has no error bar. "
+                    "Read the result's warnings, or call the function on result.state for the "
+                    "bare value."
+                )
+            rest = values.deviations(index)
+            found.flat[index] = Estimated(
+                estimate, rest.tobytes(), qubits, gradient, source=self._name_of(fit), rest=rest
             )
-        if not np.isfinite(found.error):
-            raise ValueError(
-                "The data do not determine the state, so a function of it has no error bar. Read "
-                "the result's warnings, or call the function on result.state for the bare value."
-            )
-        return found
+        return found[()]
+
+    def _takes_own_state(self, function: Callable[[Any], Any]) -> bool:
+        """Functions that were written for Qiskit's states refuse ours, and get a dense matrix."""
+        try:
+            function(self._fit.state)
+        except (AttributeError, QiskitError, TypeError, ValueError):
+            return False
+        return True
+
+
+class _Logged:
+    """A function of a state that runs once on each refit, however many numbers it returns."""
+
+    def __init__(self, function: Callable[[Any], Any]) -> None:
+        self._function = function
+        self._values: dict[int, tuple[State, np.ndarray]] = {}
+
+    def __call__(self, state: State) -> np.ndarray:
+        if id(state) not in self._values:
+            self._values[id(state)] = state, _real(self._function(state))
+        return self._values[id(state)][1]
+
+    def entry(self, index: int, state: State) -> float:
+        return float(self(state).flat[index])
+
+    def deviations(self, index: int) -> np.ndarray:
+        """One number's values on all the states, about their mean."""
+        values = np.array([values.flat[index] for _, values in self._values.values()])
+        return values - values.mean()
+
+
+def _check_dense(name: str, width: int) -> None:
+    if width > MAX_DENSE_QUBITS:
+        raise ValueError(
+            f"The {name} of {width} qubits cannot be estimated soundly, because it needs their "
+            f"whole density matrix. Give at most {MAX_DENSE_QUBITS} in qubits=, or ask for "
+            "'renyi_entropy'."
+        )
+
+
+def _operator(letters: np.ndarray, weights: np.ndarray, qubits: list[int]) -> SparsePauliOp:
+    labels = ["".join("IXYZ"[letter] for letter in term[qubits[::-1]]) for term in letters]
+    return SparsePauliOp(labels, weights)
 
 
 def _restricted(state: State, qubits: Sequence[int]) -> IdealState:
@@ -240,11 +392,7 @@ def _purity(factor: np.ndarray) -> float:
 
 
 def _entropy(state: Any) -> float:
-    return (
-        QUANTITIES["entropy"].of(state.data)
-        if isinstance(state, DensityMatrix)
-        else state.entropy()
-    )
+    return entropy(state.data) if isinstance(state, DensityMatrix) else state.entropy()
 
 
 def _renyi_entropy(purity: Estimate, width: int) -> Estimate:
@@ -254,8 +402,11 @@ def _renyi_entropy(purity: Estimate, width: int) -> Estimate:
     return Estimate(float(-np.log2(purity.value)), float(error)).within(0, width)
 
 
-def _real(value: object) -> float:
-    number = np.asarray(value)
-    if number.shape or number.dtype.kind not in "biufc" or not abs(number.imag) < 1e-9:
-        raise TypeError(f"A function of the state must return one real number, got {value!r:.80}.")
-    return float(number.real)
+def _real(value: object) -> np.ndarray:
+    numbers = np.asarray(value)
+    if numbers.dtype.kind not in "biufc" or not (abs(numbers.imag) < 1e-9).all():
+        raise TypeError(
+            f"A function of the state must return one real number or an array of them, got "
+            f"{value!r:.80}. For complex numbers, return [z.real, z.imag]."
+        )
+    return numbers.real.astype(float)

@@ -3,16 +3,20 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
+from typing import Any, NoReturn
 
 import numpy as np
 from qiskit.quantum_info import DensityMatrix
 from uncertainties import UFloat
 
-from ..models.states import State
+from ..models.options import State
 from ..optimize.descent import StopReason
+from ..stats.estimate import Estimate
 from ..stats.goodness import GoodnessOfFit
-from .estimates import Estimator, Wanted
-from .pipeline import Findings
+from .correlated import CorrelatedEstimator
+from .estimates import Qubits, Wanted
+from .pipeline import ScoredFit
+from .report import methods_report
 
 _STOPS = {
     "tolerance": "converged to the tolerance",
@@ -25,6 +29,7 @@ _STOPS = {
 
 REPORT_THIS = {
     "direct": "(report this; measured directly)",
+    "bound": "(report this as a bound; the error bar reaches both ends)",
     "model": "(report this; from the model)",
 }
 NOT_THIS = "(of the fitted state only; do not report)"
@@ -51,6 +56,7 @@ class FitResult:
             `"max_iterations"` or `"callback"`.
         history: The loss after each iteration of the final descent.
         warnings: Reasons to distrust the result. It is empty when the fit is sound.
+        acceptance: The share of the shots that `postselect` kept, or `None` without it.
     """
 
     state: State
@@ -63,23 +69,28 @@ class FitResult:
     stop_reason: StopReason
     history: tuple[float, ...]
     warnings: tuple[str, ...]
-    _findings: Findings
-    _estimator: Estimator
+    acceptance: UFloat | None = None
+    _scored: ScoredFit
+    _estimator: CorrelatedEstimator
     _bootstrap: tuple[float, ...] = ()
 
-    def estimate(self, quantity: Wanted, *, qubits: Sequence[int] | None = None) -> UFloat:
-        """A quantity with its standard error, computed on demand.
+    def estimate(self, quantity: Wanted | Sequence[Wanted], *, qubits: Qubits | None = None) -> Any:
+        """A quantity with its standard error, as a `ufloat` that is computed on demand.
 
         `estimate("fidelity")` is the fidelity to report. The error covers the shots, the choice of
         bases, a measured readout calibration and the doubt about the model. A quantity that the
-        data do not determine gets an error bar that spans its whole range.
+        data do not determine gets an error bar that spans its whole range. The estimates of one
+        result are correlated as their shots are, so their sums and differences get the right bars.
 
         Args:
-            quantity: `"fidelity"`, `"purity"`, `"entropy"` or `"renyi_entropy"` (of order 2, both
-                in bits), `"negativity"`, `"concurrence"`, a Pauli label, an observable, or a
-                function of the state. With `qubits`, a function is given a `DensityMatrix`.
+            quantity: `"fidelity"`, `"purity"`, `"negativity"` or `"concurrence"`; `"entropy"`,
+                `"renyi_entropy"` (of order 2) or `"mutual_information"`, all in bits; a Pauli
+                label or an observable; or a function of the state, such as Qiskit's own. With
+                `qubits`, a function is given a `DensityMatrix`. A function that returns an array
+                gives an array of `ufloat`s, and a list of quantities gives a list.
             qubits: Take the state of these qubits first, with `qubits[0]` as qubit 0. The
-                negativity splits that one from the rest.
+                negativity and the mutual information split that one from the rest. For another
+                cut, give its two sides, as in `([0, 1], [2, 3])`.
 
         Raises:
             ValueError: For an unknown name or qubit, for a fidelity without a target, and for a
@@ -91,7 +102,12 @@ class FitResult:
             >>> print(f"{result.estimate('purity'):.2f}", f"{result.estimate('Y'):.2f}")
             0.82+/-0.02 0.80+/-0.02
         """
-        return self._estimator(quantity, qubits).as_ufloat()
+        return self._estimator(quantity, qubits)
+
+    def report(self) -> str:
+        """In Markdown: what was measured and how, where the error bar comes from, what to cite."""
+        shares = {} if self._scored.fidelity is None else self._estimator.variance_shares()
+        return methods_report(self._scored, shares, self.acceptance, self.warnings)
 
     @property
     def fitted_fidelity(self) -> float | None:
@@ -103,25 +119,24 @@ class FitResult:
 
     @property
     def fidelity_method(self) -> str | None:
-        """Whether `estimate("fidelity")` was measured with no fit, `"direct"`, or rests on the
-        `"model"`.
+        """Whether `estimate("fidelity")` was measured with no fit, `"direct"`, is the middle of a
+        proven range, `"bound"`, or rests on the `"model"`.
         """
-        return None if self._findings.fidelity is None else self._findings.fidelity.method
+        return None if self._scored.fidelity is None else self._scored.fidelity.method
 
     @property
     def readout_shift(self) -> float | None:
         """How much readout mitigation added to `estimate("fidelity")`, or `None` without it."""
-        return None if self._findings.fidelity is None else self._findings.fidelity.readout_shift
+        return None if self._scored.fidelity is None else self._scored.fidelity.readout_shift
 
     @property
     def pair_distances(self) -> dict[tuple[int, int], float]:
-        """For each pair of coupled qubits, how far its fitted state is from the target's, worst
-        first.
+        """How far each coupled pair's fitted state is from the target's, worst first.
 
         A distance is 0 for a perfect pair and 1 for white noise, and has no error bar. `plot_fit`
         draws them.
         """
-        return self._findings.pair_distances()
+        return self._scored.pair_distances()
 
     @property
     def density_matrix(self) -> DensityMatrix:
@@ -130,10 +145,8 @@ class FitResult:
 
     @property
     def rank(self) -> int:
-        """The number of pure states that are mixed with white noise, or else the largest Kraus
-        size.
-        """
-        return self._findings.fit.form["rank"]
+        """How many pure states are mixed with white noise, or else the largest Kraus size."""
+        return self._scored.fit.form["rank"]
 
     @property
     def iterations(self) -> int:
@@ -144,6 +157,13 @@ class FitResult:
     def converged(self) -> bool:
         """Whether the final descent ended of its own accord."""
         return self.stop_reason not in ("max_iterations", "callback")
+
+    def __json_encode__(self) -> NoReturn:
+        raise TypeError(
+            "A FitResult cannot be stored as JSON, because its estimates need the counts and the "
+            "fit. Store its state and the estimates that you want, store the counts and fit them "
+            "again, or use pickle for a short while."
+        )
 
     def __repr__(self) -> str:
         return "\n".join(f"{name:<17}{text}" for name, text in self._rows())
@@ -157,7 +177,7 @@ class FitResult:
         return f'<table class="tex2jax_ignore mathjax_ignore">{rows}</table>'
 
     def _rows(self) -> list[tuple[str, str]]:
-        state, fidelity = self.state, self._findings.fidelity
+        state, fidelity = self.state, self._scored.fidelity
         rows = [("qubits", str(state.num_qubits))]
         if fidelity is not None:
             rows.append(
@@ -167,14 +187,16 @@ class FitResult:
             rows.append(
                 ("readout shift", f"{self.readout_shift:+.4f}  (added by readout mitigation)")
             )
-        if self.direct_fidelity is not None and self.fidelity_method != "direct":
+        if self.direct_fidelity is not None and self.fidelity_method == "model":
             rows.append(
                 ("direct fidelity", f"{_show(self.direct_fidelity)}  (a check, with no fit)")
             )
         if self.fidelity is not None:
             error = "" if self.fidelity_error is None else f" ± {self.fidelity_error:.4f}"
             rows.append(("fitted fidelity", f"{self.fidelity:.4f}{error}  {NOT_THIS}"))
-        rows.append(("model", self._findings.fit.description))
+        if self.acceptance is not None:
+            rows.append(("acceptance", f"{_show(self.acceptance)}  (share of the shots kept)"))
+        rows.append(("model", self._scored.fit.description))
         rows.append(("fitted purity", f"{state.purity():.4f}"))
         if self.eigenvalue_correction:
             lowered = f"largest eigenvalue lowered by {self.eigenvalue_correction:.4f}"
@@ -188,12 +210,13 @@ def _show(number: UFloat) -> str:
     return f"{number.nominal_value:.4f} ± {number.std_dev:.4f}"
 
 
-def result_of(findings: Findings) -> FitResult:
-    fit, fidelity = findings.fit, findings.fidelity
+def result_of(scored: ScoredFit, acceptance: Estimate | None = None) -> FitResult:
+    """The public form of a fit."""
+    fit, fidelity = scored.fit, scored.fidelity
     samples = () if fidelity is None else fidelity.samples
     return FitResult(
         state=fit.state,
-        model=findings.choice.model.name,
+        model=scored.chosen.model.name,
         fidelity=None if fidelity is None else fidelity.fitted,
         fidelity_error=float(np.std(samples, ddof=1)) if samples else None,
         direct_fidelity=None
@@ -203,13 +226,21 @@ def result_of(findings: Findings) -> FitResult:
         goodness_of_fit=fit.goodness,
         stop_reason=fit.descent.reason,
         history=fit.descent.losses[1:],
-        warnings=findings.warnings,
-        _findings=findings,
-        _estimator=Estimator(findings),
+        warnings=scored.warnings,
+        _scored=scored,
+        _estimator=CorrelatedEstimator(scored),
+        acceptance=None if acceptance is None else acceptance.as_ufloat(),
         _bootstrap=samples,
     )
 
 
-def findings_of(result: FitResult) -> Findings:
+def scored_fit_of(result: FitResult) -> ScoredFit:
     """What lies behind a result, for the figure and the command's report."""
-    return result._findings
+    return result._scored
+
+
+def share_calibration(
+    result: FitResult, variables: dict[Any, UFloat], labels: Sequence[int]
+) -> None:
+    """Correlate a result with the others that have these variables for the qubits ``labels``."""
+    result._estimator.ledger.calibration, result._estimator.labels = variables, labels

@@ -90,6 +90,7 @@ def test_noise_does_not_pass_for_purity(rng, quiet):
 
 def test_the_calibrations_noise_is_in_the_error_bar(rng):
     experiment = ours.MitigatedStateTomography(su2_circuit(4, rng), misreading_simulator(4, rng))
+    experiment.set_experiment_options(calibration_repeats=1)
     data = seeded(experiment, shots=1000)
     matrices = [value(data, "Local Readout Mitigator").assignment_matrix([q]) for q in range(4)]
     known = fit_counts(data, readout=matrices).direct_fidelity
@@ -120,6 +121,7 @@ def test_the_fidelity_of_a_few_qubits_is_to_the_targets_own_part(rng, qubits):
 
 
 @pytest.mark.parametrize("label", ["XIYZY", "ZYXXI", "YYZXZ"])
+@pytest.mark.filterwarnings("ignore:No basis measured")
 def test_a_pauli_that_no_basis_measured_comes_from_the_fit(rng, label):
     def measures(basis):
         return all(letter in ("I", axis) for letter, axis in zip(label, basis, strict=True))
@@ -141,6 +143,7 @@ def test_a_few_qubits_of_wide_counts_are_fitted_in_their_order(rng):
     )
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("model", ["low_rank", "chain"])
 def test_any_local_unitaries_are_bases(rng, model):
     circuit = su2_circuit(4, rng)

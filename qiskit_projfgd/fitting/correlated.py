@@ -1,0 +1,98 @@
+"""What `FitResult.estimate` does: each estimate with its own bar, correlated with the others.
+
+To first order every quantity is an observable, and so a sum of scores of the shots. Those scores
+give the correlations, whichever estimator gave the value.
+"""
+
+from collections.abc import Callable, Hashable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from uncertainties import UFloat
+
+from ..direct.observables import Scores, operator_scores
+from ..direct.readout import calibration_loadings, overlap_slopes
+from ..stats.ledger import Influence, Ledger
+from .estimates import MAX_DENSE_QUBITS, Estimated, Estimator, Qubits, Wanted
+from .pipeline import ScoredFit
+
+
+class CorrelatedEstimator:
+    """Keeps every estimate of one fit.
+
+    Attributes:
+        labels: What the calibration calls each of the fit's qubits.
+    """
+
+    def __init__(self, scored: ScoredFit) -> None:
+        self._scored, self._estimator = scored, Estimator(scored)
+        self._known: dict[Hashable, UFloat] = {}
+        self.ledger = Ledger()
+        self.labels: Sequence[int] = range(scored.fit.state.num_qubits)
+
+    def __call__(self, wanted: Wanted | Sequence[Wanted], qubits: Qubits | None) -> Any:
+        if isinstance(wanted, list | tuple):
+            return [self(each, qubits) for each in wanted]
+        found = self._estimator(wanted, qubits)
+        if isinstance(found, Estimated):
+            return self._recorded(found)
+        return np.array([self._recorded(each) for each in found.flat]).reshape(found.shape)
+
+    def variance_shares(self) -> dict[str, float]:
+        """Where the error bar of the fidelity comes from."""
+        found = self._estimator.named("fidelity", None)
+        variance = max(found.estimate.error**2, 1e-300)
+        parts = {}
+        readout = self._calibration(found, None)
+        if readout:
+            parts["the readout calibration"] = min(sum(x**2 for x in readout.values()), variance)
+        rest = "the choice of bases and drift"
+        if self._scored.fidelity is not None and self._scored.fidelity.method != "direct":
+            rest = "the choice of bases, drift, and what the data leave open"
+        scores = self._scores(found)
+        if scores is None:
+            rest = f"the shots, {rest}"
+        else:
+            parts["the shots"] = min(scores.shots @ scores.shots, variance - sum(parts.values()))
+        parts[rest] = variance - sum(parts.values())
+        return {source: float(part / variance) for source, part in parts.items()}
+
+    def _recorded(self, found: Estimated) -> UFloat:
+        key = found.key, found.estimate
+        if key not in self._known:
+            influence: Callable[[], Influence] = partial(self._influence, found, None)
+            scores = None
+            if not found.is_overlap and self._scored.fit.data.calibration is not None:
+                scores = self._scores(found)
+                influence = partial(self._influence, found, scores)
+            readout = self._calibration(found, scores)
+            self._known[key] = self.ledger.record(found.estimate, influence, readout)
+        return self._known[key]
+
+    def _influence(self, found: Estimated, scores: Scores | None) -> Influence:
+        scores = scores or self._scores(found)
+        return Influence(None if scores is None else scores.shots, found.source, found.rest)
+
+    def _scores(self, found: Estimated) -> Scores | None:
+        if found.scores is not None:
+            return found.scores
+        counts = self._estimator.counts
+        dense = found.gradient is not None and len(found.qubits) <= MAX_DENSE_QUBITS
+        if not dense or counts is None or not counts.detector.is_pauli:
+            return None
+        gradient = found.gradient() if callable(found.gradient) else found.gradient
+        return None if gradient is None else operator_scores(counts, found.qubits, gradient)
+
+    def _calibration(self, found: Estimated, scores: Scores | None) -> dict[Hashable, float]:
+        data = self._scored.fit.data
+        if data.calibration is None:
+            return {}
+        if found.is_overlap:
+            slopes = found.estimate.value * np.array(overlap_slopes(self._scored.target))
+        elif scores is not None:
+            slopes = scores.slopes.T
+        else:
+            return {}
+        loadings = np.ndenumerate(calibration_loadings(data, *slopes))
+        return {(self.labels[q], state): float(x) for (q, state), x in loadings if x}
