@@ -1,1 +1,15 @@
-"""From measurements to a result, through the protocol of the models alone."""
+"""From measurements to a result, and the bases and shots that a result needs."""
+
+# The modules that other packages may import.
+__all__ = [
+    "bases",
+    "budget",
+    "figure",
+    "inputs",
+    "observables",
+    "pipeline",
+    "process",
+    "publishing",
+    "result",
+    "sweep",
+]

@@ -1,64 +1,58 @@
 """The summary figure. Each panel draws a bounded number of marks, whatever the qubits."""
 
-import io
-
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ..drawing.colours import ALARM, FIT, GUIDE
-from ..inference.pipeline import Findings
-from ..inference.result import FitResult, findings_of
+from ..drawing.canvas import FIT, GUIDE, counted, new_figure, set_title
 from ..models.protocol import Comparison
+from .pipeline import ScoredFit
 
 
-class _Figure(Figure):
-    def _repr_png_(self) -> bytes:
-        """Notebooks show plain figures only once pyplot has been used."""
-        self.savefig(picture := io.BytesIO(), format="png", dpi=80)
-        return picture.getvalue()
-
-
-def plot_fit(result: FitResult) -> Figure:
-    """Draw a fit: the state beside its target, the spectrum, the data and the convergence.
-
-    For a chain or a network it shows how far each pair of coupled qubits is from the target.
-    The figure does not belong to pyplot. It shows in a notebook, and has `savefig`.
-
-    Raises:
-        TypeError: If `result` is no `FitResult`.
-
-    Examples:
-        >>> from qiskit_projfgd import fit_expectations
-        >>> figure = plot_fit(fit_expectations(["X", "Y", "Z"], [0.6, 0.0, 0.7]))
-        >>> figure.get_suptitle()
-        '1 qubit, rank 2'
-    """
-    if not isinstance(result, FitResult):
-        raise TypeError(f"result must be a FitResult, got {type(result).__name__}.")
-    return summary_figure(findings_of(result))
-
-
-def summary_figure(findings: Findings, qubits: bool = True) -> Figure:
+def summary_figure(scored: ScoredFit, qubits: bool = True) -> Figure:
     """The model's own panels, then the two that every fit has.
 
     ``qubits`` counts them in the title.
     """
-    fit, figure = findings.fit, _Figure(figsize=(11, 7.2), layout="constrained")
-    FigureCanvasAgg(figure)
+    fit, figure = scored.fit, new_figure(11, 7.2)
     panels = figure.subplot_mosaic(fit.mosaic)
-    fit.draw(panels, findings.target)
+    fit.draw(panels, scored.target)
     _draw_comparison(panels["D"], fit.comparison)
     _draw_convergence(panels["C"], fit.descent.losses[1:])
-    count = fit.state.num_qubits
-    title = f"{count} qubit{'s' * (count > 1)}, " * qubits + fit.description
-    if (fidelity := findings.fidelity) is not None:
+    title = f"{counted(fit.state.num_qubits, 'qubit')}, " * qubits + fit.description
+    fidelity = scored.fidelity
+    if fidelity is not None:
         title += f", fidelity {fidelity.published.value:.4f} ± {fidelity.published.error:.4f}"
-    if findings.warnings:
-        title += f"  (read the {len(findings.warnings)} warning(s) first)"
-    figure.suptitle(title, color=ALARM if findings.warnings else "black")
+    set_title(figure, title, len(scored.warnings))
+    return figure
+
+
+def sweep_figure(table: pd.DataFrame) -> Figure:
+    """A panel for each quantity of a sweep's table, with error bars.
+
+    The points are placed by the one parameter that varies, or else by their labels.
+    """
+    varying = [name for name in table.columns[4:] if table[name].nunique() > 1]
+    along = varying[0] if len(varying) == 1 else "point"
+    numeric = pd.api.types.is_numeric_dtype(table[along])
+    quantities = table.groupby("quantity", sort=False)
+    figure = new_figure(5.5, 1 + 1.9 * len(quantities))
+    panels = figure.subplots(len(quantities), sharex=True, squeeze=False)[:, 0]
+    for axes, (name, rows) in zip(panels, quantities, strict=True):
+        rows = rows.sort_values(along) if numeric else rows
+        places = rows[along] if numeric else range(len(rows))
+        style = "o-" if numeric else "o"
+        axes.errorbar(
+            places, rows.value, rows.error, fmt=style, color=FIT, capsize=3, markersize=4, lw=1
+        )
+        axes.set_ylabel(str(name), parse_math=False)
+        axes.spines[["top", "right"]].set_visible(False)
+        if not numeric:
+            axes.set_xticks(places, map(str, rows[along]), parse_math=False)
+    panels[-1].set_xlabel(along, parse_math=False)
+    figure.align_ylabels()
     return figure
 
 

@@ -1,114 +1,144 @@
 """One fit from start to end: choose the model, fit, and only then score against the target."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
-from qiskit_experiments.framework import Options
 
-from ..checks import checked_pairs, checked_qubits, pairs_among
-from ..dense.placement import with_width
-from ..estimators.stuck_qubits import stuck_qubits
-from ..measurements.count_files import CountFiles, Data
+from ..checks import checked_qubits, pairs_among
+from ..direct.readout import stuck_qubits
+from ..kernels.sharding import with_width
 from ..measurements.counts import Measurements
-from ..models.protocol import Fit, Situation
-from ..models.registry import Choice, choose_channel_model, choose_model
+from ..measurements.data import CountFiles, Data
+from ..models.options import FitOptions
+from ..models.protocol import Fit, FitProblem
+from ..models.registry import ChosenModel, choose_model, what_serves
 from ..stats import diagnostics
+from ..stats.estimate import Estimate, UnseenTargetError
 from ..targets.channels import Channel
-from ..targets.orders import best_order, target_orders
+from ..targets.orders import target_orders
 from ..targets.target import DenseTarget, Edge, IdealState
-from .publishing import Fidelity, best_guess, fidelity_to
+from .publishing import Fidelity, published_fidelity
+
+
+@dataclass(frozen=True)
+class Run:
+    """Some data, with all that their source says of them.
+
+    Attributes:
+        options: The options of the experiment's analysis.
+        target: The experiment's target, in any form that a user may give.
+        plan: What the experiment was planned for, as its metadata have it.
+        acceptance: The share of the shots that post-selection kept.
+        calibrated_by: The same for all runs that share one readout calibration.
+    """
+
+    data: Data
+    options: FitOptions = field(default_factory=FitOptions)
+    target: Any = None
+    plan: Mapping[str, Any] = field(default_factory=dict)
+    acceptance: Estimate | None = None
+    calibrated_by: Hashable = None
 
 
 @dataclass(frozen=True, eq=False)
-class Findings:
+class ScoredFit:
     """A fit with its fidelity. ``stuck`` lists the qubits whose readout told nothing."""
 
-    choice: Choice
+    chosen: ChosenModel
     fit: Fit
-    target: IdealState | None = None
     fidelity: Fidelity | None = None
-    notes: tuple[str, ...] = ()
     stuck: tuple[int, ...] = ()
 
     @property
+    def target(self) -> IdealState | None:
+        """The target that was scored."""
+        return None if self.fidelity is None else self.fidelity.target
+
+    @property
     def warnings(self) -> tuple[str, ...]:
-        scored = (
-            () if self.fidelity is None else (*self.fidelity.warnings, self.fidelity.disagreement)
-        )
-        return tuple(dict.fromkeys(filter(None, [*self.fit.warnings, *self.notes, *scored])))
+        """Each reason to distrust the state or its fidelity, once."""
+        messages: list[str | None] = list(self.fit.warnings)
+        if self.fidelity is not None:
+            messages += [*self.fidelity.warnings, self.fidelity.disagreement]
+        return tuple(dict.fromkeys(filter(None, messages)))
 
     def pair_distances(self) -> dict[Edge, float]:
+        """How far each pair of coupled qubits is from the target, worst first."""
         found = {} if self.target is None else self.fit.pair_distances(self.target)
         return dict(sorted(found.items(), key=lambda item: -item[1]))
 
 
-class Request(NamedTuple):
-    """What to do with some data: checked options, a target, and what the run was planned for."""
-
-    options: Options
-    target: Any = None
-    plan: Mapping[str, Any] | None = None
-
-
-def fit_state(data: Data, request: Request, qubits: Sequence[int] | None = None) -> Findings:
-    """Fit a state, leaving it to the caller to announce the warnings."""
-    options, target, plan = request
-    if options.get("bootstrap_samples") and target is None:
+def fit_state(
+    run: Run, given: FitOptions | None = None, qubits: Sequence[int] | None = None
+) -> ScoredFit:
+    """Fit a state, or these of its qubits. The ``given`` options overrule the run's own."""
+    data, given = run.data, given or FitOptions()
+    options = run.options.combine(given)
+    if options.bootstrap_samples and run.target is None:
         raise ValueError("bootstrap_samples gives the error of a fidelity, so it needs a target.")
     if isinstance(data, CountFiles):
-        remote = options.get("client") is not None and qubits is None
-        data = with_width(data, options["client"]) if remote else data.read_all()
-    width, edges, planned = data.num_qubits, (plan or {}).get("edges"), (plan or {}).get("model")
-    if qubits is not None and isinstance(data, Measurements):
+        client = options.client if qubits is None else None
+        data = data.read_counts() if client is None else with_width(data, client)
+    width, edges, planned = data.num_qubits, run.plan.get("edges"), run.plan.get("model")
+    if qubits is not None:
         qubits = checked_qubits("qubits", qubits, width, empty=False)
-        data, options = data.marginal(qubits), _for_qubits(options, qubits)
-        edges, planned = (
-            None if edges is None else pairs_among(edges, qubits),
-            planned if len(qubits) == width else None,
-        )
-    orders = {} if target is None else target_orders(target, width, qubits)
-    shots = data.shots.sum() if isinstance(data, Measurements) else np.inf
-    choice = choose_model(
-        Situation(data.num_qubits, shots, next(iter(orders.values()), None), edges, planned),
-        options,
-    )
+        data = data.marginal(qubits) or data
+        options = run.options.for_qubits(qubits, width).combine(_numbered_as(given, qubits))
+        edges = None if edges is None else pairs_among(edges, qubits)
+        planned = planned if len(qubits) == width else None
+    orders = {} if run.target is None else target_orders(run.target, width, qubits)
+    usual = next(iter(orders.values()), None)
+    problem = FitProblem(data.num_qubits, data.total_shots, usual, edges, planned)
+    chosen = choose_model(problem, options)
     # A bad target is refused before the work. A good one gives only its layout to the fit.
-    choice.model.check(data.num_qubits, choice.settings)
+    chosen.model.check(data.num_qubits, chosen.options)
     for state in orders.values():
-        choice.model.check_target(state)
-    return _scored(choice, choice.fit(data), orders)
+        chosen.model.check_target(state)
+    if not chosen.model.is_dense and data.local_counts is not None and data.local_counts.is_blind:
+        _check_fidelity_without_fit(data, orders, chosen.model.name)
+    fit = chosen.fit(data)
+    if fit.unsound:
+        fit = replace(fit, warnings=(*fit.warnings, what_serves(problem, chosen)))
+    return _with_fidelity(chosen, fit, orders)
 
 
-def fit_channel(counts: Measurements, options: Options, target: Channel | None) -> Findings:
-    choice = Choice(*choose_channel_model(options))
-    orders: dict[str, IdealState] = (
-        {} if target is None else {"": DenseTarget(target.factor / np.sqrt(target.inputs))}
+def fit_channel(counts: Measurements, options: FitOptions, target: Channel | None) -> ScoredFit:
+    """Fit a channel, and score it by its Choi state."""
+    inputs = counts.input_dimension.bit_length() - 1
+    chosen = choose_model(FitProblem(counts.num_qubits + inputs, inputs=inputs), options)
+    orders: dict[str, IdealState] = {}
+    if target is not None:
+        orders[""] = DenseTarget(target.factor / np.sqrt(target.inputs))
+    return _with_fidelity(chosen, chosen.fit(counts), orders)
+
+
+def _check_fidelity_without_fit(data: Data, orders: dict[str, IdealState], model: str) -> None:
+    """Data that determine no state are worth a result only if they measure or bound a fidelity."""
+    with suppress(UnseenTargetError):
+        if orders and published_fidelity(data, orders):
+            return
+    raise ValueError(
+        f"None of the {data.num_qubits} qubits is measured along three axes, so there is no "
+        f"{model} to fit. Measure a few hundred bases from sample_bases. A few settings give a "
+        "fidelity only to a stabiliser target whose generators they hold, or in a GHZ parity scan."
     )
-    return _scored(choice, choice.fit(counts), orders)
 
 
-def _scored(choice: Choice, fit: Fit, orders: dict[str, IdealState]) -> Findings:
-    is_state = isinstance(fit.data, Measurements) and fit.data.preparations is None
-    stuck = stuck_qubits(fit.data) if is_state and isinstance(fit.data, Measurements) else {}
-    if (alarm := diagnostics.stuck_readout(list(stuck), list(stuck.values()))) is not None:
+def _with_fidelity(chosen: ChosenModel, fit: Fit, orders: dict[str, IdealState]) -> ScoredFit:
+    stuck = stuck_qubits(fit.data)
+    alarm = diagnostics.stuck_readout(list(stuck), list(stuck.values()))
+    if alarm is not None:
         others = (message for message in fit.warnings if message != diagnostics.blind(list(stuck)))
         fit = replace(fit, warnings=(alarm, *others), undetermined=True)
-    if not orders:
-        return Findings(choice, fit, stuck=tuple(stuck))
-    target, note = best_order(orders, lambda state: best_guess(state, fit, choice.settings))
-    fidelity = fidelity_to(target, fit, choice.settings)
-    if alarm is not None:
-        whole_range = fidelity.published.widened(np.inf).within(0, 1)
-        fidelity = fidelity._replace(
-            published=whole_range, direct=None, warnings=(alarm,), disagreement=None
-        )
-    return Findings(choice, fit, target, fidelity, () if note is None else (note,), tuple(stuck))
+    fidelity = published_fidelity(fit.measured, orders, (chosen, fit)) if orders else None
+    return ScoredFit(chosen, fit, fidelity, tuple(stuck))
 
 
-def _for_qubits(options: Options, qubits: Sequence[int]) -> Options:
+def _numbered_as(options: FitOptions, qubits: Sequence[int]) -> FitOptions:
     """A coupling map may number the chosen qubits, or, if it names any beyond them, all."""
-    pairs = checked_pairs("coupling_map", options.get("coupling_map", ()))
-    beyond = any(high >= len(qubits) for _, high in pairs)
-    return {**options, "coupling_map": pairs_among(pairs, qubits)} if beyond else options
+    if any(high >= len(qubits) for _, high in options.coupling_map or ()):
+        return replace(options, coupling_map=pairs_among(options.coupling_map, qubits))
+    return options

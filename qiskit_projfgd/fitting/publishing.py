@@ -1,106 +1,183 @@
-"""Which fidelity is published: the direct one wherever it is of use, and otherwise the model's."""
+"""The one decision on what to publish: the direct fidelity where it is of use, or the model's."""
 
+from collections.abc import Callable
 from contextlib import suppress
-from typing import Literal, NamedTuple, TypeAlias
+from functools import cache, partial
+from typing import Literal, NamedTuple, TypeAlias, cast
 
 import numpy as np
 
-from ..estimators.direct import direct_estimate
-from ..measurements.count_files import Data
-from ..measurements.counts import Measurements
-from ..models.protocol import Fit
-from ..models.settings import Settings
+from ..direct.fidelity import DirectFidelity, direct_estimate
+from ..direct.jitter import MAX_JITTER_QUBITS
+from ..direct.readout import stuck_qubits
+from ..kernels.synthetic import simulated
+from ..measurements.data import Data
+from ..models.options import FitOptions
+from ..models.protocol import Fit, FitProblem
+from ..models.registry import ChosenModel, choose_model
 from ..stats import diagnostics, thresholds
 from ..stats.estimate import Estimate, UnseenTargetError
 from ..targets.circuits import NotSimulableError
 from ..targets.factors import VECTOR_QUBITS
+from ..targets.orders import best_order
 from ..targets.target import IdealState
 
-Method: TypeAlias = Literal["direct", "model"]
+Method: TypeAlias = Literal["direct", "bound", "model"]
 
 
 class Fidelity(NamedTuple):
     """All that is known of the fidelity to one target.
 
     Attributes:
+        target: The target, in the order of its qubits that the data support.
         published: The number to report.
-        method: Whether that was measured directly, or rests on the model.
+        method: Whether that was measured directly, is only bounded, or rests on the model.
         direct: The direct estimate, before it is clipped to the range from 0 to 1.
+        warnings: Reasons to distrust the published value.
         fitted: The fidelity of the fitted state itself.
         samples: The same for each refit that the user asked for.
         readout_shift: How much readout mitigation added to the published value.
-        warnings: Reasons to distrust the published value.
         disagreement: A warning about the fit, if it contradicts the direct estimate.
     """
 
+    target: IdealState
     published: Estimate
     method: Method
     direct: Estimate | None
-    fitted: float | None
-    samples: tuple[float, ...]
-    readout_shift: float | None
     warnings: tuple[str, ...]
-    disagreement: str | None
+    fitted: float | None = None
+    samples: tuple[float, ...] = ()
+    readout_shift: float | None = None
+    disagreement: str | None = None
 
 
-def fidelity_to(target: IdealState, fit: Fit, settings: Settings) -> Fidelity:
-    fitted, direct = fit.fitted_fidelity(target), _direct(fit, target, settings)
-    method: Method = "direct"
-    if direct is None or fit.may_replace(direct):
-        own, messages = fit.fidelity(target)
-        if direct is None or (own.error < direct.error and own.agrees_with(direct)):
-            method, published, messages = "model", own, [*fit.warnings, *messages]
-    if direct is not None and method == "direct":
-        published, messages = direct, list(filter(None, [diagnostics.missed_target(direct)]))
-    refits = (
-        settings.bootstrap_samples if fitted is not None and fit.descent.reason != "callback" else 0
-    )
-    return Fidelity(
-        published.within(0, 1),
-        method,
-        direct,
-        fitted,
-        tuple(fit.fidelity_of(state, target) for state in fit.resampled(refits)) if refits else (),
-        _readout_shift(fit.data, target, published.value, method, settings),
-        tuple(messages),
-        None
-        if direct is None or fitted is None
-        else diagnostics.fidelities_disagree(fitted, direct),
-    )
+def published_fidelity(
+    data: Data, orders: dict[str, IdealState], fitted: tuple[ChosenModel, Fit] | None = None
+) -> Fidelity:
+    """The fidelity to a target, which ``orders`` has in each order that it may be meant in.
 
-
-def best_guess(target: IdealState, fit: Fit, settings: Settings) -> float:
-    """A quick fidelity, for telling one order of the target's qubits from another."""
-    if target.num_qubits > VECTOR_QUBITS and (direct := _direct(fit, target, settings)) is not None:
-        return direct.value
-    return fit.fitted_fidelity(target) or 0.0
-
-
-def _direct(fit: Fit, target: IdealState, settings: Settings) -> Estimate | None:
-    if getattr(fit.data, "preparations", None) is not None:
-        return None
-    try:
-        found = direct_estimate(fit.measured, target, settings.threads, settings.client)
-    except (UnseenTargetError, NotSimulableError):
-        return None
-    return Estimate(found.value, max(found.error, fit.drift_error(target)))
-
-
-def _readout_shift(
-    data: Data, target: IdealState, value: float, method: Method, settings: Settings
-) -> float | None:
-    """Measured again without mitigation, or for a model's number taken to first order in the
-    errors.
+    Raises:
+        ValueError: If there is no fit to fall back on, and the data give no direct fidelity.
     """
-    if not isinstance(data, Measurements) or not data.detector.has_readout_error:
+    chosen, fit = fitted or (None, None)
+    options = FitOptions() if chosen is None else chosen.options
+    measure = cache(partial(_measured, data, options))
+    target, note = best_order(orders, lambda state: _first_guess(state, fit, measure))
+    measured, alarm = measure(target), stuck_readout(data)
+    found = (
+        _from_counts(data, target, measured, fit) if isinstance(measured, DirectFidelity) else None
+    )
+    if fitted is not None:
+        found = _beside_fit(found, target, *fitted)
+    elif alarm is not None:
+        raise ValueError(alarm)
+    elif found is None:
+        raise cast(ValueError, measured)
+    elif found.method == "direct" and found.published.error > thresholds.HOPELESS_ERROR:
+        raise UnseenTargetError(
+            f"their bases and shots see too little of the target, and give {found.published}"
+        )
+    if alarm is not None:
+        whole_range = found.published.widened(np.inf)
+        found = found._replace(
+            published=whole_range, direct=None, warnings=(alarm,), disagreement=None
+        )
+    mitigated = diagnostics.mostly_mitigation(found.readout_shift, found.published.value)
+    messages = tuple(filter(None, [note, *found.warnings, None if alarm else mitigated]))
+    return found._replace(published=found.published.within(0, 1), warnings=messages)
+
+
+def stuck_readout(data: Data) -> str | None:
+    """A warning if the readout of some qubit of a state tells nothing."""
+    stuck = stuck_qubits(data)
+    return diagnostics.stuck_readout(list(stuck), list(stuck.values()))
+
+
+def _measured(data: Data, options: FitOptions, target: IdealState) -> DirectFidelity | ValueError:
+    """The direct fidelity, or the reason that there is none."""
+    try:
+        if data.input_dimension > 1:
+            raise UnseenTargetError("they are of a process")
+        return direct_estimate(data, target, options.threads, options.client)
+    except (UnseenTargetError, NotSimulableError) as refusal:
+        return refusal
+
+
+def _first_guess(
+    target: IdealState,
+    fit: Fit | None,
+    measure: Callable[[IdealState], DirectFidelity | ValueError],
+) -> float:
+    """A quick fidelity, for telling one order of the target's qubits from another."""
+    if fit is None or target.num_qubits > VECTOR_QUBITS:
+        measured = measure(target)
+        if isinstance(measured, DirectFidelity):
+            return measured.estimate.value
+    return 0.0 if fit is None else fit.fitted_fidelity(target) or 0.0
+
+
+def _from_counts(
+    data: Data, target: IdealState, measured: DirectFidelity, fit: Fit | None
+) -> Fidelity:
+    """A direct fidelity, with the drift that only a fit can show where few bases share it."""
+    counts = data.local_counts
+    if measured.bounds is None:
+        if (
+            fit is None
+            and counts is not None
+            and counts.detector.is_pauli_like
+            and (counts.is_complete or counts.num_qubits <= MAX_JITTER_QUBITS)
+        ):
+            fit = choose_model(FitProblem(counts.num_qubits), FitOptions()).fit(counts)
+        drift = 0.0 if fit is None else fit.drift_error(target)
+        measured = measured._replace(estimate=measured.estimate.at_least(drift))
+    method: Method = "direct" if measured.bounds is None else "bound"
+    messages = tuple(filter(None, [measured.warning]))
+    return Fidelity(target, measured.estimate, method, measured.estimate, messages)
+
+
+def _beside_fit(
+    found: Fidelity | None, target: IdealState, chosen: ChosenModel, fit: Fit
+) -> Fidelity:
+    """What a fit adds to a direct fidelity. Its own value stands in for a missing or poor one."""
+    fitted, direct = fit.fitted_fidelity(target), None if found is None else found.direct
+    if found is None or fit.may_replace(found.published):
+        own, messages = fit.fidelity(target)
+        if not target.is_pure and fitted is not None and np.isfinite(own.error):
+            own = own.reaching(min(fitted / _fidelity_if_exact(target, chosen, fit), 1))
+        if found is None or (
+            own.error < found.published.error and own.agrees_with(found.published)
+        ):
+            found = Fidelity(target, own, "model", direct, (*fit.warnings, *messages))
+    if fitted is None:
+        return found._replace(readout_shift=_readout_shift(fit.data, found, chosen.options))
+    count = 0 if fit.descent.reason == "callback" else chosen.options.bootstrap_samples
+    refits = fit.resampled(count) if count else ()
+    return found._replace(
+        fitted=fitted,
+        samples=tuple(fit.fidelity_of(state, target) for state in refits),
+        readout_shift=_readout_shift(fit.data, found, chosen.options),
+        disagreement=direct and diagnostics.fidelities_disagree(fitted, direct),
+    )
+
+
+def _fidelity_if_exact(target: IdealState, chosen: ChosenModel, fit: Fit) -> float:
+    """The fitted fidelity that a state which is exactly this mixed target would get.
+
+    A fit misses the target's small eigenvalues, which no refit of it can show.
+    """
+    data = simulated(fit.measured, target.factor, chosen.options.bootstrap_rng())
+    return max(chosen.model.fit(data, chosen.options.lasting()).fitted_fidelity(target) or 0, 1e-9)
+
+
+def _readout_shift(data: Data, found: Fidelity, options: FitOptions) -> float | None:
+    """Measured again without mitigation, or for a model's number to first order in the errors."""
+    counts, value = data.local_counts, found.published.value
+    if counts is None or not counts.detector.has_readout_error:
         return None
-    if method == "direct":
+    if found.method != "model":
         with suppress(UnseenTargetError):
-            return (
-                value
-                - direct_estimate(
-                    data.read_by(data.detector.ideal, None), target, settings.threads
-                ).value
-            )
-    contrasts = np.abs(np.linalg.det(data.detector.assignments[:, 0]))
+            raw = counts.read_by(counts.detector.ideal, None)
+            return value - direct_estimate(raw, found.target, options.threads).estimate.value
+    contrasts = np.abs(np.linalg.det(counts.detector.assignments[:, 0]))
     return float(value * (1 - np.prod(1 - thresholds.SHARE_OF_PAULIS * (1 - contrasts))))

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from qiskit.quantum_info import Statevector, pauli_basis, random_statevector
+from qiskit.quantum_info import Pauli, Statevector, pauli_basis, random_statevector
 
 from benchmarks.alarms import ALARMS, noisy_fit, raised
 from qiskit_projfgd import fit_expectations
@@ -17,14 +17,21 @@ def test_a_fault_raises_its_warning_and_a_near_case_does_not(name, rng):
 
 
 def test_two_states_that_fit_equally_well_are_not_missed_by_chance():
-    state = random_statevector(8, seed=1) ^ Statevector.from_label("0")
-    # Without a Z on qubit 0, its 0 and its 1 give the same values.
-    paulis = [pauli for pauli in pauli_basis(4) if pauli.to_label()[-1] != "Z"]
+    state = Statevector.from_label("+") ^ random_statevector(8, seed=1) ^ Statevector([1, 0])
+    # The only Z on qubit 0 has the value 0, so its 0 and its 1 give the same values.
+    paulis = [pauli for pauli in pauli_basis(5) if pauli.to_label()[-1] != "Z"] + [Pauli("ZIIIZ")]
     values = [state.expectation_value(pauli).real for pauli in paulis]
     for seed in range(20):
         assert "independent fits" in str(
             fit_expectations(paulis, values, rank=1, seed=seed).warnings
         )
+
+
+def test_values_that_lack_an_axis_of_a_qubit_are_named():
+    state = random_statevector(16, seed=1)
+    paulis = [pauli for pauli in pauli_basis(4) if pauli.to_label()[1] != "Y"]
+    fit = fit_expectations(paulis, [state.expectation_value(pauli).real for pauli in paulis])
+    assert "qubit(s) [2] are measured along fewer than three" in str(fit.warnings)
 
 
 def test_the_correction_takes_out_the_bias_and_its_error_is_in_the_bootstrap(rng):
