@@ -1,23 +1,88 @@
-"""Running on Aer with independent shots, and reading its counts quickly."""
+"""Running on Aer with independent shots, and with as little work in Python as it can."""
 
 import copy
 from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import CancelledError
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 from qiskit import QuantumCircuit
+from qiskit.circuit import Delay, Measure, Reset
 from qiskit.providers import Backend, JobStatus
+from qiskit.quantum_info import Statevector
 from qiskit.result import Result
 from qiskit.result.models import ExperimentResult
+from qiskit_aer import AerSimulator
+from qiskit_aer.library import SetStatevector
+from qiskit_aer.noise import NoiseModel
 
-from .common_prefix import with_prefix_simulated
+from ..targets.operations import is_measurement, is_reset, with_operations
+from .matrix_product import with_ordered_channels
 from .providers import is_fake_device
+from .upstream import append_unchecked, noise_of
+
+# Every circuit gets its own copy of the vector, which must cost less than the gates that it saves.
+_MAX_QUBITS, _LEAST_GATES, _LEAST_CIRCUITS = 12, 30, 20
+
+
+def with_prefix_simulated(
+    backend: Backend, circuits: list[QuantumCircuit], options: dict[str, Any]
+) -> list[QuantumCircuit]:
+    """Circuits with the same outcomes: these very ones, unless it is both safe and quicker."""
+    settings, first = {**backend.options, **options}, circuits[0]
+    ideal = type(backend) is AerSimulator and settings["noise_model"] is None
+    dense = (
+        settings.get("method") in ("automatic", "statevector") and first.num_qubits <= _MAX_QUBITS
+    )
+    if not (ideal and dense and len(circuits) >= _LEAST_CIRCUITS) or first.has_control_flow_op():
+        return circuits
+    length = 0
+    for steps in zip(first.data, circuits[1].data, circuits[-1].data, strict=False):
+        if not (steps[0].is_standard_gate() and steps[0] == steps[1] == steps[2]):
+            break
+        length += 1
+    prefix = first.data[:length]
+    if length < _LEAST_GATES or any(other.data[:length] != prefix for other in circuits):
+        return circuits
+    opening = QuantumCircuit(first.qubits)
+    append_unchecked(opening, prefix)
+    start, found = SetStatevector(Statevector(opening)), []
+    for circuit in circuits:
+        short = circuit.copy_empty_like()
+        found.append(short)
+        short.append(start, short.qubits, copy=False)
+        append_unchecked(short, circuit.data[length:])
+    return found
+
 
 # Aer seeds shot j of circuit i with seed + 2113 i + j when it simulates shots one by one.
 SEED_STRIDE = 2113
 _LISTED_UP_TO = 14
+_TOO_WIDE = ("Insufficient memory", "requires more memory")
+_MATRIX_PRODUCT = "matrix_product_state"
+
+
+def _is_plain(circuit: QuantumCircuit) -> bool:
+    names = circuit.count_ops()
+    special = circuit.num_stretches or circuit.has_control_flow_op()
+    return not special and not any(name.startswith(("measure_", "reset_")) for name in names)
+
+
+def _as_aer_knows_it(noise: NoiseModel | None, operation: Any) -> Any:
+    """IBM's own measurement and reset become the usual ones, and a stretch takes no time."""
+    if is_measurement(operation) and not isinstance(operation, Measure):
+        return Measure()
+    if is_reset(operation) and not isinstance(operation, Reset):
+        return Reset()
+    if isinstance(operation, Delay) and operation.unit == "expr":
+        if noise is not None and not noise.is_ideal():
+            raise ValueError(
+                "Aer cannot simulate the noise of a delay whose duration is a stretch, which only "
+                "the device resolves. Give the delay a fixed duration."
+            )
+        return Delay(0)
+    return operation
 
 
 def shares_seeds(result: Result) -> bool:
@@ -47,27 +112,39 @@ class AerRun:
         device: Backend,
     ) -> None:
         self._backend, self._device, self._failure = backend, device, ""
+        if not _is_plain(circuits[0]) or not _is_plain(circuits[-1]):
+            noise = options.get("noise_model") or noise_of(backend)
+            circuits = [with_operations(one, partial(_as_aer_knows_it, noise)) for one in circuits]
         self._circuits, self._options = with_prefix_simulated(backend, circuits, options), options
         self._jobs = self._submit(_likely_shot_by_shot(backend, circuits[-1], options), next_seed)
         self._id = self._jobs[-1].job_id()
 
     def _submit(self, batched: bool, next_seed: Callable[[], int]) -> list[Any]:
-        shots, jobs = self._options["shots"], []
+        shots, jobs, circuits = self._options["shots"], [], self._circuits
+        if self._method == _MATRIX_PRODUCT:
+            noise = self._options.get("noise_model") or noise_of(self._backend)
+            circuits = with_ordered_channels(circuits, noise)
         count = -(-shots // SEED_STRIDE) if batched else 1
         for index in range(count):
             self._last_seed = next_seed()
             options = {**self._options, "shots": shots // count + (index < shots % count)}
             # The high bits keep the batches' own ranges of seeds apart.
             seed = self._last_seed + (index << 40)
-            jobs.append(self._backend.run(self._circuits, **options, seed_simulator=seed))
+            jobs.append(self._backend.run(circuits, **options, seed_simulator=seed))
         return jobs
+
+    @property
+    def _method(self) -> str:
+        return self._options.get("method", getattr(self._backend.options, "method", "automatic"))
 
     def _outgrew_memory(self, result: Result) -> bool:
         """Left to itself, Aer tries a state vector of any width, and never a tensor train."""
-        method = self._options.get("method", getattr(self._backend.options, "method", None))
-        return method == "automatic" and "Insufficient memory" in str(result.status)
+        return self._method == "automatic" and any(
+            words in str(result.status) for words in _TOO_WIDE
+        )
 
     def job_id(self) -> str:
+        """The ID that the run keeps, even if its circuits are run again."""
         return self._id
 
     def __getattr__(self, name: str) -> Any:
@@ -80,26 +157,31 @@ class AerRun:
         return self._device
 
     def cancel(self) -> bool:
+        """Cancel every batch, and say whether all were cancelled."""
         cancelled = [job.cancel() for job in self._jobs]
         return all(cancelled)
 
     def status(self) -> JobStatus:
+        """The status of the last batch, or an error if the simulation failed."""
         return JobStatus.ERROR if self._failure else self._jobs[-1].status()
 
     def error_message(self) -> str:
+        """Aer's own words, if the simulation failed."""
         return self._failure
 
     def result(self, *args: object, **kwargs: object) -> Result:
+        """The counts of all the batches together."""
         try:
             results = [job.result(*args, **kwargs) for job in self._jobs]
             if self._outgrew_memory(results[0]):
-                self._options = {**self._options, "method": "matrix_product_state"}
+                self._options = {**self._options, "method": _MATRIX_PRODUCT}
                 self._jobs = self._submit(len(self._jobs) > 1, lambda: self._last_seed)
                 results = [job.result(*args, **kwargs) for job in self._jobs]
             if len(self._circuits) > 1 and any(map(shares_seeds, results)):
                 self._jobs = self._submit(True, lambda: self._last_seed)
                 results = [job.result(*args, **kwargs) for job in self._jobs]
-            if failed := [result.status for result in results if not result.success]:
+            failed = [result.status for result in results if not result.success]
+            if failed:
                 raise RuntimeError(f"The simulation failed: {failed[0]}")
         except (TimeoutError, CancelledError):
             raise

@@ -1,17 +1,70 @@
 """Building a backend's circuits by transpiling the user's circuit once."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+import copy
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
 from qiskit import ClassicalRegister, QuantumCircuit, transpile
-from qiskit.circuit import Barrier, CircuitInstruction
+from qiskit.circuit import Barrier, CircuitInstruction, Gate, Operation
+from qiskit.circuit.library import UnitaryGate
 from qiskit.dagcircuit import DAGCircuit
-from qiskit.providers import Backend
+from qiskit.quantum_info import Operator
 from qiskit_aer import AerSimulator
 
+from ..targets.operations import is_passive, with_operations
+from .costs import RunOptions
 from .upstream import LocalBasis, append_unchecked, resized
+
+_PREFIX = "projfgd_labelled_"
+# These stay as they are, so that Aer's stabilizer method can still run the circuit.
+_CLIFFORD_GATES = (
+    "id",
+    "x",
+    "y",
+    "z",
+    "h",
+    "s",
+    "sdg",
+    "sx",
+    "sxdg",
+    "cx",
+    "cy",
+    "cz",
+    "swap",
+    "ecr",
+)
+
+
+class LabelledGates:
+    """Hides the gates with these labels from the transpiler, and puts them back afterwards."""
+
+    def __init__(self, labels: Collection[str]) -> None:
+        self._labels, self._gates = labels, list[Gate]()
+
+    def hidden(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        """The circuit with a barrier in place of each labelled gate."""
+        return with_operations(circuit, self._hide) if self._labels else circuit
+
+    def restored(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        """The transpiled circuit with the gates in place again."""
+        return with_operations(circuit, self._restore) if self._gates else circuit
+
+    def _hide(self, operation: Operation) -> Operation:
+        if isinstance(operation, Gate) and operation.label in self._labels:
+            # Aer runs any unitary, whatever its basis gates.
+            runnable = isinstance(operation, UnitaryGate) or operation.name in _CLIFFORD_GATES
+            gate = operation if runnable else UnitaryGate(Operator(operation), operation.label)
+            self._gates.append(gate)
+            return Barrier(operation.num_qubits, f"{_PREFIX}{len(self._gates) - 1}")
+        return operation
+
+    def _restore(self, operation: Operation) -> Operation:
+        if isinstance(operation, Barrier) and (operation.label or "").startswith(_PREFIX):
+            return self._gates[int(operation.label.removeprefix(_PREFIX))]
+        return operation
+
 
 Steps = list[CircuitInstruction]
 Circuits = TypeVar("Circuits", QuantumCircuit, list[QuantumCircuit])
@@ -22,8 +75,13 @@ _OVERRIDES = {"target", "basis_gates", "coupling_map", "dt"}
 class Transpiler:
     """Transpiles for one backend, whose target it asks for once: Aer rebuilds it on every use."""
 
-    def __init__(self, backend: Backend | None, options: dict[str, Any], width: int) -> None:
+    def __init__(self, run: RunOptions, width: int) -> None:
+        backend, options = run.backend, run.transpile
         self._backend = backend
+        noise = run.run.get("noise_model") or getattr(
+            getattr(backend, "options", None), "noise_model", None
+        )
+        self._noisy_labels = set(getattr(noise, "noise_instructions", ()))
         # A fixed seed keeps the routing, and so the qubits that are read, the same on every call.
         self._options = {**options, "seed_transpiler": options.get("seed_transpiler") or 0}
         if isinstance(backend, AerSimulator) and _OVERRIDES.isdisjoint(options):
@@ -35,7 +93,16 @@ class Transpiler:
         self, circuits: Circuits, physical_qubits: Sequence[int], **forced: object
     ) -> Circuits:
         options = {**self._options, **forced, "initial_layout": list(physical_qubits)}
-        return transpile(circuits, self._backend, **options)
+        labelled, listed = LabelledGates(self._noisy_labels), isinstance(circuits, list)
+        hidden = list(map(labelled.hidden, circuits if listed else [circuits]))
+        found = list(map(labelled.restored, transpile(hidden, self._backend, **options)))
+        return found if listed else found[0]
+
+    def keeping_swaps(self) -> "Transpiler":
+        """A twin at the highest level that runs a swap, and does not relabel its qubits instead."""
+        twin = copy.copy(self)
+        twin._options = {**self._options, "optimization_level": 1}
+        return twin
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +115,7 @@ class Template:
         readout_qubits: The physical qubits that they read, which routing may have changed.
         sound: Whether the measurements are really last on their qubits, so that they may move.
         swaps: How many swaps routing added.
+        relabelled: Whether the transpiler relabelled qubits in place of running a swap.
     """
 
     body: QuantumCircuit
@@ -55,6 +123,7 @@ class Template:
     readout_qubits: list[int]
     sound: bool
     swaps: int
+    relabelled: bool
 
     @classmethod
     def transpile(
@@ -65,6 +134,7 @@ class Template:
         physical_qubits: Sequence[int],
         transpiler: Transpiler,
     ) -> "Template":
+        """Transpile the user's circuit once, for all the bases."""
         register = ClassicalRegister(len(measured), "c_tomo")
         logical = QuantumCircuit(*circuit.qregs, *circuit.cregs, register)
         if prepared:
@@ -86,7 +156,12 @@ class Template:
                 append_unchecked(body, [step])
         measurements = [final[bit] for bit in register]
         qubits = [whole.find_bit(step.qubits[0]).index for step in measurements]
-        return cls(body, measurements, qubits, sound, counter.added)
+        return cls(body, measurements, qubits, sound, counter.added, counter.relabelled)
+
+    def with_values(self, values: Mapping[str, float]) -> "Template":
+        """The template with these values for its parameters, which are given by name."""
+        own = {parameter: values[parameter.name] for parameter in self.body.parameters}
+        return replace(self, body=self.body.assign_parameters(own))
 
     def rotations(
         self, layers: list[QuantumCircuit], qubits: Sequence[int], transpiler: Transpiler
@@ -104,6 +179,7 @@ class Template:
     def assemble(
         self, before: Iterable[Steps], after: Iterable[Steps], name: str
     ) -> QuantumCircuit:
+        """One whole circuit, with these gates before and after the user's."""
         opening = [step for steps in before for step in steps]
         circuit = self.body.copy_empty_like(name) if opening else self.body.copy(name)
         if opening:
@@ -118,12 +194,39 @@ class Template:
         return CircuitInstruction(Barrier(len(qubits)), qubits)
 
 
+def lost_gates(circuit: QuantumCircuit, template: Template, process: bool) -> str | None:
+    """A warning if the transpiler removed gates whose errors the user will expect to see.
+
+    A state is the same however it is prepared, so there only a swap that vanished is named.
+    """
+    remedy = "To run every gate, use set_transpile_options(optimization_level=0)."
+    if template.relabelled:
+        return (
+            "The transpiler relabels the qubits in place of running a swap, so the result will not "
+            f"include that gate's errors. {remedy}"
+        )
+    for kind, least in (("gate(s) on several qubits", 2), ("gate(s)", 1)) if process else ():
+        written, run = (_count_gates(one, least) for one in (circuit, template.body))
+        if run < written and (least > 1 or run == 0):
+            return (
+                f"The transpiler leaves {run} of the circuit's {written} {kind}, so the result "
+                f"will not include the errors of the others. {remedy}"
+            )
+    return None
+
+
+def _count_gates(circuit: QuantumCircuit, least_qubits: int) -> int:
+    steps = (step for step in circuit.data if len(step.qubits) >= least_qubits)
+    return sum(not is_passive(step.operation) for step in steps)
+
+
 def setting_layers(basis: LocalBasis, qubits: Sequence[int]) -> list[QuantumCircuit]:
     """For each setting of a local basis, the circuit that applies it to all of the qubits."""
     layers = []
     for setting in range(basis.index_shape(qubits)[0]):
         layer = QuantumCircuit(len(qubits))
-        for step in (circuit := basis.circuit([setting] * len(qubits), qubits)).data:
+        circuit = basis.circuit([setting] * len(qubits), qubits)
+        for step in circuit.data:
             if step.name not in ("measure", "barrier"):
                 layer.append(step.operation, [circuit.find_bit(q).index for q in step.qubits])
         layers.append(layer)
@@ -135,8 +238,12 @@ class _SwapCounter:
 
     def __init__(self) -> None:
         self.added = self._before = 0
+        self.relabelled = False
 
-    def __call__(self, *, pass_: object, dag: DAGCircuit, **_: object) -> None:
+    def __call__(self, *, pass_: object, dag: DAGCircuit, property_set: Any, **_: object) -> None:
+        moves = property_set["virtual_permutation_layout"]
+        if moves is not None and type(pass_).__name__ in ("ElidePermutations", "Split2QUnitaries"):
+            self.relabelled |= any(moves[bit] != place for place, bit in enumerate(dag.qubits))
         count = dag.count_ops().get("swap", 0)
         if type(pass_).__name__.endswith("Swap"):
             self.added += max(count - self._before, 0)
