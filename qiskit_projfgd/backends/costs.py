@@ -1,8 +1,15 @@
 """What a run executes, how it must be split into jobs, and what it costs."""
 
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit import CircuitInstruction, ControlFlowOp, Delay, ForLoopOp
 from qiskit.providers import Backend
+from qiskit.transpiler import Target
+from qiskit.utils import apply_prefix
 from qiskit_aer import AerSimulator
 
 from ..checks import check_integer
@@ -10,9 +17,71 @@ from .providers import Sampler, is_foreign, is_ibm
 
 DEFAULT_SHOTS = 4096
 _AER_DEFAULT_SHOTS = 1024
-IBM_MAX_EXECUTIONS = 10_000_000
-# IBM's quick formula, in "Workload usage" of its documentation.
-_SECONDS_PER_JOB, _SECONDS_PER_EXECUTION = 2.0, 0.00035
+IBM_MAX_EXECUTIONS, IBM_MAX_SECONDS = 10_000_000, 3 * 3600
+# From "Workload usage" in IBM's documentation. The delay serves for a backend that states none.
+SECONDS_PER_JOB, _USUAL_REP_DELAY = 2.0, 250e-6
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    """Where and how circuits will run.
+
+    Attributes:
+        run: The run options. Their ``shots`` is None unless the user chose it.
+        transpile: The options of `transpile`.
+        max_circuits: The most circuits in one job, by the backend or by the user.
+        max_executions: The most executions in one job, if the user limits them.
+    """
+
+    backend: Backend | None = None
+    sampler: Sampler | None = None
+    run: Mapping[str, Any] = field(default_factory=dict)
+    transpile: Mapping[str, Any] = field(default_factory=dict)
+    max_circuits: int | None = None
+    max_executions: int | None = None
+
+    @property
+    def shots(self) -> int | None:
+        """The shots of each circuit, if the run options fix them."""
+        if self.run.get("shots") is not None:
+            check_integer("shots", self.run["shots"], 1)
+            return int(self.run["shots"])
+        return None
+
+    @property
+    def sampler_shots(self) -> int | None:
+        """The sampler's default shots, if the user set them. IBM's has 4,096 in any case."""
+        options = getattr(self.sampler, "options", None)
+        if "default_shots" not in getattr(options, "model_fields_set", ["default_shots"]):
+            return None
+        return _positive(
+            getattr(self.sampler, "default_shots", getattr(options, "default_shots", None))
+        )
+
+    @property
+    def default_shots(self) -> int:
+        """The shots of a run that names none, and whose model needs no particular number."""
+        backend, own = self.backend, None
+        if self.sampler is None and (is_foreign(backend) or isinstance(backend, AerSimulator)):
+            own = _positive(getattr(getattr(backend, "options", None), "shots", None))
+        untouched = own == _AER_DEFAULT_SHOTS and not is_foreign(backend)
+        return self.sampler_shots or (not untouched and own) or DEFAULT_SHOTS
+
+    def timing(self, name: str) -> Any:
+        """``rep_delay`` or ``init_qubits``, as the run or else its sampler sets it, or None."""
+        execution = getattr(getattr(self.sampler, "options", None), "execution", None)
+        values = self.run.get(name), getattr(execution, name, None)
+        return next((value for value in values if isinstance(value, int | float)), None)
+
+    def seconds_between(self) -> float:
+        """The time from one execution's end to the next one's start: the delay, and the reset."""
+        delay = self.timing("rep_delay")
+        if delay is None:
+            delay = getattr(self.backend, "default_rep_delay", None) or _USUAL_REP_DELAY
+        if self.timing("init_qubits") is False or not is_ibm(self.backend):
+            return delay
+        resets = self.backend.target.get("reset", {}).values()  # type: ignore[union-attr]
+        return delay + max((getattr(reset, "duration", 0) or 0 for reset in resets), default=0)
 
 
 class Executions(NamedTuple):
@@ -22,24 +91,71 @@ class Executions(NamedTuple):
     randomizations: int | None = None
 
 
-def sampler_shots(sampler: Sampler | None) -> int | None:
-    """The sampler's default, if it has one."""
-    default = getattr(
-        sampler, "default_shots", getattr(getattr(sampler, "options", None), "default_shots", None)
+class Cost(NamedTuple):
+    """What a run takes.
+
+    Attributes:
+        circuits: The number of circuits.
+        executions: How often each is run.
+        per_job: The most circuits in one job, or None if there is no limit.
+        seconds: The QPU time.
+    """
+
+    circuits: int
+    executions: Executions
+    per_job: int | None
+    seconds: float
+
+    @property
+    def jobs(self) -> int:
+        """The number of jobs."""
+        return -(-self.circuits // (self.per_job or self.circuits))
+
+
+def cost_of(run: RunOptions, durations: Sequence[tuple[int, float]], shots: int) -> Cost:
+    """The cost by IBM's formula. ``durations`` pairs a number of circuits with the seconds of each.
+
+    Raises:
+        ValueError: If even one circuit is more than a job may hold.
+    """
+    counts, seconds = np.transpose(durations)
+    seconds, executions = seconds + run.seconds_between(), executions_of(run.sampler, shots)
+    most = _job_executions(run, float(seconds.max()))
+    if executions.each > most:
+        raise ValueError(
+            f"shots must be at most the {most:,.0f} executions of one job, got "
+            f"{executions.each:,}. Each takes {seconds.max():.2g} s with its rep_delay, which is "
+            "in seconds. Take fewer, and join several runs with add_data()."
+        )
+    limits = [run.max_circuits, int(most // executions.each) if np.isfinite(most) else None]
+    cost = Cost(int(counts.sum()), executions, min(filter(None, limits), default=None), 0)
+    return cost._replace(
+        seconds=SECONDS_PER_JOB * cost.jobs + executions.each * float(counts @ seconds)
     )
-    return default if isinstance(default, int) and default > 0 else None
 
 
-def shots_of(backend: Backend | None, sampler: Sampler | None, options: dict[str, Any]) -> int:
-    """The shots that were asked for, or the sampler's default, or the backend's own."""
-    if options.get("shots") is not None:
-        check_integer("shots", options["shots"], 1)
-        return int(options["shots"])
-    default = sampler_shots(sampler)
-    if sampler is None and (is_foreign(backend) or isinstance(backend, AerSimulator)):
-        default = getattr(getattr(backend, "options", None), "shots", None)
-        default = None if default == _AER_DEFAULT_SHOTS and not is_foreign(backend) else default
-    return default if isinstance(default, int) and default > 0 else DEFAULT_SHOTS
+def affordable_shots(run: RunOptions, durations: Sequence[tuple[int, float]], budget: float) -> int:
+    """The most shots of each circuit that this many seconds of QPU time pay for.
+
+    Raises:
+        ValueError: If they do not pay for one.
+    """
+    longest = max(seconds for _, seconds in durations) + run.seconds_between()
+    low = 0
+    high = int(min(_job_executions(run, longest), budget / max(run.seconds_between(), 1e-9)))
+    while low < high:
+        middle = (low + high + 1) // 2
+        try:
+            fits = cost_of(run, durations, middle).seconds <= budget
+        except ValueError:
+            fits = False
+        low, high = (middle, high) if fits else (low, middle - 1)
+    if low == 0:
+        raise ValueError(
+            f"qpu_seconds={budget} is too little: one shot of each circuit takes "
+            f"{cost_of(run, durations, 1).seconds:.1f} s, with {SECONDS_PER_JOB:g} s for each job."
+        )
+    return low
 
 
 def executions_of(sampler: Sampler | None, shots: int) -> Executions:
@@ -49,28 +165,49 @@ def executions_of(sampler: Sampler | None, shots: int) -> Executions:
         getattr(twirling, name, None) is True for name in ("enable_gates", "enable_measure")
     ):
         return Executions(shots)
-    given = (getattr(twirling, name) for name in ("num_randomizations", "shots_per_randomization"))
-    count, size = (value if isinstance(value, int) else 0 for value in given)
+    count = _positive(twirling.num_randomizations)  # type: ignore[union-attr]
+    size = _positive(twirling.shots_per_randomization)  # type: ignore[union-attr]
     size = size or (-(-shots // count) if count else max(64, -(-shots // 32)))
     count = count or -(-shots // size)
     return Executions(count * size, count)
 
 
-def circuits_per_job(
-    backend: Backend | None, executions: int, max_circuits: int | None, max_executions: int | None
-) -> int | None:
-    if max_executions is None and is_ibm(backend):
-        max_executions = IBM_MAX_EXECUTIONS
-    if max_executions is None:
-        return max_circuits or None
-    check_integer("max_executions", max_executions, 1)
-    if executions > max_executions:
-        raise ValueError(
-            f"shots must be at most the {max_executions:,} executions of one job, got "
-            f"{executions:,}. Run several times and join the runs with add_data()."
-        )
-    return min(filter(None, [max_circuits, max_executions // executions]))
+def duration_of(circuit: QuantumCircuit, target: Target | None, wires: Sequence[int] = ()) -> float:
+    """The seconds of a transpiled circuit's longest path. What has no known duration takes none."""
+    places = dict(zip(circuit.qubits, wires or range(circuit.num_qubits), strict=True))
+    ends = dict.fromkeys(places, 0.0)
+    for step in circuit.data:
+        seconds = _step_seconds(step, tuple(places[bit] for bit in step.qubits), target)
+        end = max((ends[bit] for bit in step.qubits), default=0) + seconds
+        ends.update(dict.fromkeys(step.qubits, end))
+    return max(ends.values(), default=0.0)
 
 
-def qpu_seconds(jobs: int, executions: int) -> float:
-    return _SECONDS_PER_JOB * jobs + _SECONDS_PER_EXECUTION * executions
+def _step_seconds(
+    step: CircuitInstruction, qubits: tuple[int, ...], target: Target | None
+) -> float:
+    if not step.is_standard_gate():
+        operation = step.operation
+        if isinstance(operation, Delay) and isinstance(operation.duration, int | float):
+            if operation.unit == "dt":
+                return operation.duration * (getattr(target, "dt", None) or 0)
+            return apply_prefix(operation.duration, operation.unit)
+        if isinstance(operation, ControlFlowOp):
+            rounds = len(operation.params[0]) if isinstance(operation, ForLoopOp) else 1
+            return rounds * max(duration_of(block, target, qubits) for block in operation.blocks)
+    known = target is not None and step.name in target
+    return (known and getattr(target[step.name].get(qubits), "duration", None)) or 0.0  # type: ignore[index]
+
+
+def _job_executions(run: RunOptions, seconds: float) -> float:
+    """The most executions of this duration that one job may have."""
+    if run.max_executions is not None:
+        check_integer("max_executions", run.max_executions, 1)
+    if not is_ibm(run.backend):
+        return run.max_executions or np.inf
+    in_time = (IBM_MAX_SECONDS - SECONDS_PER_JOB) // max(seconds, 1e-9)
+    return min(run.max_executions or IBM_MAX_EXECUTIONS, in_time)
+
+
+def _positive(value: object) -> int | None:
+    return value if isinstance(value, int) and value > 0 else None

@@ -1,20 +1,26 @@
-"""What becomes of a circuit on a device's qubits: routing, and broken qubits and couplers."""
+"""What becomes of a circuit on a backend: its transpiled form, its duration, and its troubles."""
 
 from collections import Counter
-from collections.abc import Sequence
-from typing import NamedTuple, cast
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import cast
 
+import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import Measure
 from qiskit.circuit.library import CZGate
+from qiskit.exceptions import QiskitError
 from qiskit.providers import Backend, BackendV2
-from qiskit.transpiler import InstructionProperties, PassManager
+from qiskit.transpiler import InstructionProperties, PassManager, TranspilerError
 from qiskit.transpiler import Target as DeviceTarget
 from qiskit.transpiler.passes import Unroll3qOrMore, VF2Layout
 from qiskit_aer import AerSimulator
 
 from ..stats import thresholds
-from .transpiling import Template
+from .costs import RunOptions, duration_of
+from .providers import is_ibm, is_ibm_device
+from .transpiling import Template, Transpiler, lost_gates
 from .upstream import stands_for_device
 
 # IBM gives a broken gate the error 1. A readout that errs in half of the shots tells nothing.
@@ -22,14 +28,168 @@ _DEAD_GATE, _DEAD_READOUT = 0.99, 0.45
 _SEARCH_STEPS = 300_000
 
 
-class Placement(NamedTuple):
-    read_qubits: Sequence[int]
-    swaps: int = 0
-    warnings: tuple[str, ...] = ()
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """A tomography circuit on its physical qubits. It is transpiled only once, and only if needed.
+
+    Attributes:
+        prepared: The circuit's qubits that get an input state, if it is a process.
+        measured: The circuit's qubits that are measured.
+        source: The placement of a circuit with parameters, and the values that make it this one.
+        foreseen: Whether it is worth transpiling only to foresee the layout and the troubles.
+    """
+
+    circuit: QuantumCircuit
+    physical_qubits: Sequence[int]
+    prepared: Sequence[int]
+    measured: Sequence[int]
+    run: RunOptions
+    source: "tuple[Placement, Mapping[str, float]] | None" = None
+    foreseen: bool = True
+
+    @cached_property
+    def transpiled(self) -> tuple[Transpiler, Template]:
+        """The transpiler and its work. A process must run the swaps that it is to characterise."""
+        if self.source is not None:
+            (transpiler, template), values = self.source[0].transpiled, self.source[1]
+            return transpiler, template.with_values(values)
+        transpiler = Transpiler(self.run, max(self.physical_qubits) + 1)
+        arguments = self.circuit, self.prepared, self.measured, self.physical_qubits
+        template = Template.transpile(*arguments, transpiler)
+        if self.prepared and template.relabelled:
+            transpiler = transpiler.keeping_swaps()
+            template = Template.transpile(*arguments, transpiler)
+        return transpiler, template
+
+    @cached_property
+    def refusal(self) -> Exception | None:
+        """Why a run cannot be submitted, if it cannot."""
+        backend = self.run.backend
+        message = missing_qubits(backend, self.physical_qubits)
+        if message is not None:
+            return TranspilerError(message)
+        try:
+            rejection = self._rejection
+        except QiskitError as error:
+            return TranspilerError(self._failure(error))
+        return ValueError(rejection) if rejection and is_ibm_device(backend) else None
+
+    @property
+    def read_qubits(self) -> list[int]:
+        """The physical qubits that are read, which routing may have changed."""
+        listed = [int(self.physical_qubits[qubit]) for qubit in self.measured]
+        return listed if self._template is None else self._template.readout_qubits
+
+    @property
+    def swaps(self) -> int:
+        """How many swaps routing added."""
+        return 0 if self._template is None else self._template.swaps
+
+    @cached_property
+    def seconds(self) -> float:
+        """The duration of one circuit, as far as the backend states it."""
+        if self._template is None:
+            return duration_of(self.circuit, None)
+        return duration_of(
+            self._template.assemble([], [], ""), getattr(self.run.backend, "target", None)
+        )
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        """All the trouble that can be foreseen."""
+        if self.refusal is not None:
+            return (str(getattr(self.refusal, "message", self.refusal)),)
+        messages = [self._rejection]
+        if self._template is not None:
+            messages.append(lost_gates(self.circuit, self._template, bool(self.prepared)))
+        if self._template is not None and is_device(self.run.backend):
+            listed = [int(self.physical_qubits[qubit]) for qubit in self.measured]
+            messages += _device_warnings(self.run.backend, self.circuit, listed, self._template)
+        return tuple(filter(None, messages))
+
+    @property
+    def _is_rewritten(self) -> bool:
+        """Whether transpiling may do more than translate the gates."""
+        options = self.run.transpile
+        routed = is_device(self.run.backend) or options.get("coupling_map") or options.get("target")
+        return self.foreseen and bool(routed or options.get("optimization_level") != 0)
+
+    @cached_property
+    def _template(self) -> Template | None:
+        return self.transpiled[1] if self._is_rewritten and self.refusal is None else None
+
+    @cached_property
+    def _rejection(self) -> str | None:
+        """Why IBM's device, or the one that a fake stands for, would reject the job."""
+        if not self._is_rewritten:
+            return None
+        if self.source is not None:
+            return self.source[0]._rejection
+        transpiler, template = self.transpiled
+        if not is_ibm(self.run.backend):
+            return None
+        turn = QuantumCircuit(1)
+        turn.h(0)
+        samples = [template.assemble([], [], ""), transpiler(turn, template.readout_qubits[:1])]
+        return rejection_of(self.run, samples)
+
+    def _failure(self, error: QiskitError) -> str:
+        """The transpiler's own words, after the cause if that is known."""
+        backend, cause = self.run.backend, ""
+        if is_device(backend):
+            target = cast(BackendV2, backend).target
+            flow = {step.name for step in self.circuit.data if step.is_control_flow()}
+            dead = [
+                q for q in self.physical_qubits if not target.instruction_supported("measure", (q,))
+            ]
+            lacking = sorted(flow - set(target.operation_names))
+            if lacking:
+                cause = (
+                    f"The device has no {' or '.join(lacking)}. Choose one with dynamic circuits. "
+                )
+            elif dead:
+                cause = f"Qubit(s) {dead} are not operational. Choose other physical_qubits. "
+        return f"The circuit cannot be transpiled. {cause}Qiskit says: {error.message:.600}"
+
+
+def rejection_of(run: RunOptions, circuits: Sequence[QuantumCircuit]) -> str | None:
+    """Why an IBM device would reject these circuits under these options, if it would."""
+    backend, delay = cast(BackendV2, run.backend), run.timing("rep_delay")
+    low, high = getattr(backend.configuration(), "rep_delay_range", None) or (0, np.inf)
+    if delay is not None and not low <= delay <= high:
+        return (
+            f"{backend.name} would reject the job: rep_delay must be from {low:g} to {high:g} "
+            f"seconds, got {delay:g}."
+        )
+    for circuit in circuits:
+        for name, qubits in _foreign_steps(circuit, backend.target, range(circuit.num_qubits)):
+            return (
+                f"{backend.name} would reject the job, because it has no {name} on the qubit(s) "
+                f"{list(qubits)}. Leave basis_gates, coupling_map and target out of the transpile "
+                "options, so that the circuits are transpiled for the device."
+            )
+    return None
+
+
+def _foreign_steps(
+    circuit: QuantumCircuit, target: DeviceTarget, wires: Sequence[int]
+) -> Iterator[tuple[str, tuple[int, ...]]]:
+    places = dict(zip(circuit.qubits, wires, strict=True))
+    for step in circuit.data:
+        qubits = tuple(places[bit] for bit in step.qubits)
+        if step.name not in ("barrier", "store", "box") and not target.instruction_supported(
+            step.name, qubits
+        ):
+            yield step.name, qubits
+        for block in step.operation.blocks if step.is_control_flow() else ():
+            yield from _foreign_steps(block, target, qubits)
 
 
 def missing_qubits(backend: Backend | None, qubits: Sequence[int]) -> str | None:
-    if not is_device(backend) or max(qubits) < (count := cast(BackendV2, backend).num_qubits):
+    """A message if the backend lacks any of these qubits."""
+    if not is_device(backend) or max(qubits, default=0) < (
+        count := cast(BackendV2, backend).num_qubits
+    ):
         return None
     return (
         f"physical_qubits names qubit {max(qubits)}, but {cast(BackendV2, backend).name} has only "
@@ -46,24 +206,24 @@ def is_device(backend: Backend | None) -> bool:
 
 def readout_errors(backend: Backend | None, qubits: Sequence[int]) -> list[float]:
     """As the device reports them, or else a typical value."""
-    known = _errors(cast(BackendV2, backend).target, 1, "measure") if is_device(backend) else {}
+    known = (
+        reported_errors(cast(BackendV2, backend).target, 1, "measure") if is_device(backend) else {}
+    )
     return [known.get((qubit,), thresholds.TYPICAL_READOUT_ERROR) for qubit in qubits]
 
 
-def placement_of(
+def _device_warnings(
     backend: BackendV2, circuit: QuantumCircuit, measured: Sequence[int], template: Template
-) -> Placement:
-    """``template`` is the circuit as it was transpiled, and ``measured`` its listed physical
-    qubits.
-    """
+) -> list[str]:
+    """Of swaps, and of broken qubits and couplers. ``measured`` are the listed physical qubits."""
     pairs, used = _pairs(template.body), {*template.readout_qubits}
     used.update(qubit for pair in pairs for qubit in pair)
-    dead_qubits, dead_pairs = _broken(backend)
+    dead_qubits, dead_pairs = broken_parts(backend)
     faults = [f"the coupler {a}-{b}" for a, b in sorted(dead_pairs & pairs.keys())] + [
         f"qubit {q}" for q in sorted(dead_qubits & used)
     ]
     if not faults and not template.swaps:
-        return Placement(template.readout_qubits)
+        return []
     layout = _layout_without_swaps(backend.target, circuit, dead_qubits, dead_pairs)
     remedy = (
         "No working qubits of this device fit the circuit without swaps. Rewrite it for the "
@@ -86,7 +246,7 @@ def placement_of(
             f"The circuit uses {', '.join(faults)}, which {backend.name} reports as broken, so "
             f"the fidelity will be very low. {remedy}"
         )
-    return Placement(template.readout_qubits, template.swaps, tuple(messages))
+    return messages
 
 
 def _pairs(circuit: QuantumCircuit) -> Counter[tuple[int, int]]:
@@ -98,7 +258,7 @@ def _pairs(circuit: QuantumCircuit) -> Counter[tuple[int, int]]:
     return Counter((min(pair), max(pair)) for pair in places)
 
 
-def _errors(target: DeviceTarget, width: int, *names: str) -> dict[tuple[int, ...], float]:
+def reported_errors(target: DeviceTarget, width: int, *names: str) -> dict[tuple[int, ...], float]:
     """For each set of qubits, the least error that is reported for these operations, or for any."""
     found: dict[tuple[int, ...], float] = {}
     for name in set(names or target.operation_names) & set(target.operation_names):
@@ -114,15 +274,21 @@ def _errors(target: DeviceTarget, width: int, *names: str) -> dict[tuple[int, ..
     return found
 
 
-def _broken(backend: BackendV2) -> tuple[set[int], set[tuple[int, ...]]]:
+def broken_parts(backend: BackendV2) -> tuple[set[int], set[tuple[int, ...]]]:
     """IBM's client leaves a qubit that is not operational out of the target."""
     target = backend.target
-    qubits = {q for (q,), error in _errors(target, 1, "measure").items() if error > _DEAD_READOUT}
-    qubits |= {q for (q,), error in _errors(target, 1, "sx", "x").items() if error > _DEAD_GATE}
+    qubits = {
+        q for (q,), error in reported_errors(target, 1, "measure").items() if error > _DEAD_READOUT
+    }
+    qubits |= {
+        q for (q,), error in reported_errors(target, 1, "sx", "x").items() if error > _DEAD_GATE
+    }
     qubits |= {
         q for q in range(target.num_qubits) if not target.instruction_supported("measure", (q,))
     }
-    return qubits, {pair for pair, error in _errors(target, 2).items() if error > _DEAD_GATE}
+    return qubits, {
+        pair for pair, error in reported_errors(target, 2).items() if error > _DEAD_GATE
+    }
 
 
 def _layout_without_swaps(
@@ -132,7 +298,7 @@ def _layout_without_swaps(
     dead_pairs: set[tuple[int, ...]],
 ) -> list[int] | None:
     """The transpiler's own search, on the working part of the device, for the lowest error."""
-    gates, readouts = _errors(target, 2), _errors(target, 1, "measure")
+    gates, readouts = reported_errors(target, 2), reported_errors(target, 1, "measure")
     couplers = {
         tuple(sorted(pair))
         for pair in target.build_coupling_map().get_edges()
