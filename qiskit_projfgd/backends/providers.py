@@ -1,7 +1,8 @@
-"""The kinds of backend, sampler and job."""
+"""The kinds of backend, sampler and job, and what each submitted circuit says of its run."""
 
+import hashlib
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -15,6 +16,42 @@ from qiskit.quantum_info import Statevector
 from qiskit.quantum_info.operators.base_operator import BaseOperator
 from qiskit_aer.backends.aerbackend import AerBackend
 
+# The key in a circuit's metadata. Its value has "experiment", a fingerprint; "circuits", how many
+# distinct ones were planned; "clbits"; "device", its name; and under twirling, "randomizations".
+PROVENANCE = "projfgd"
+
+
+def provenance_of(metadata: Mapping[str, Any] | None) -> dict[str, Any]:
+    """What we noted in a circuit's metadata about the run that it belongs to."""
+    return (metadata or {}).get(PROVENANCE) or {}
+
+
+def fingerprint(circuit: QuantumCircuit, *details: object) -> str:
+    """The same in every process, and whatever the names of the circuit's parts."""
+    return hashlib.sha256(repr([details, *_contents(circuit)]).encode()).hexdigest()[:16]
+
+
+def _contents(circuit: QuantumCircuit) -> Iterator[object]:
+    for step in circuit.data:
+        yield [circuit.find_bit(bit).index for bit in (*step.qubits, *step.clbits)]
+        by_definition = not step.is_standard_gate() and not step.params
+        if by_definition and getattr(step.operation, "definition", None) is not None:
+            yield from _contents(step.operation.definition)
+            continue
+        yield (
+            step.name
+            if step.is_standard_gate() or not step.params
+            else type(step.operation).__name__
+        )
+        for parameter in step.params:
+            if isinstance(parameter, QuantumCircuit):
+                yield from _contents(parameter)
+            elif np.asarray(parameter).dtype.kind in "iufc":
+                yield (np.round(np.asarray(parameter, complex), 9) + 0j).tobytes()
+            else:
+                yield str(parameter)
+
+
 Sampler: TypeAlias = BaseSamplerV2
 Fitter: TypeAlias = str | Callable[..., object]
 Circuit: TypeAlias = QuantumCircuit | Instruction | BaseOperator | Statevector
@@ -24,11 +61,14 @@ ChannelTarget: TypeAlias = BaseOperator | QuantumCircuit | np.ndarray | str | No
 class Job(Protocol):
     """What the jobs of backends and of samplers share."""
 
-    def job_id(self) -> str: ...
+    def job_id(self) -> str:
+        """The provider's name for the job."""
 
-    def result(self) -> Any: ...
+    def result(self) -> Any:
+        """Wait for the job, and return what it gave."""
 
-    def status(self) -> object: ...
+    def status(self) -> object:
+        """The provider's own word or enum for the job's state."""
 
 
 def _is_ibm_class(backend: object, module: str, name: str) -> bool:
@@ -37,18 +77,22 @@ def _is_ibm_class(backend: object, module: str, name: str) -> bool:
 
 
 def is_ibm_device(backend: Backend | None) -> bool:
+    """Whether this is a real IBM device."""
     return _is_ibm_class(backend, "qiskit_ibm_runtime", "IBMBackend")
 
 
 def is_fake_device(backend: Backend | None) -> bool:
+    """Whether this is one of IBM's fake backends."""
     return _is_ibm_class(backend, "qiskit_ibm_runtime.fake_provider.fake_backend", "FakeBackendV2")
 
 
 def is_ibm(backend: Backend | None) -> bool:
+    """Whether this is an IBM device, real or fake."""
     return is_ibm_device(backend) or is_fake_device(backend)
 
 
 def runs_on_aer(backend: Backend | None) -> bool:
+    """Whether Aer simulates this backend's circuits."""
     return isinstance(backend, AerBackend) or is_fake_device(backend)
 
 
@@ -59,4 +103,5 @@ def is_foreign(backend: Backend | None) -> bool:
 
 
 def is_ibm_sampler(sampler: Sampler | None) -> bool:
+    """Whether this sampler comes from IBM's client."""
     return any(kind.__module__.startswith("qiskit_ibm_runtime") for kind in type(sampler).__mro__)

@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.primitives import BackendSamplerV2, PrimitiveResult, StatevectorSampler
-from qiskit.providers import Backend
+from qiskit.providers import Backend, BackendV2, Options
+from qiskit.transpiler import Target
+from qiskit_aer.noise import NoiseModel
 
 from ..checks import TomographyWarning, check_names
 from ..execution.memory import require_memory
@@ -47,9 +49,10 @@ def submitter(
     if sampler is None and providers.is_fake_device(backend):
         check_names("run option", options, _COMMON)
         # IBM's sampler would simulate a fake device one circuit at a time, and copy it for each.
-        return lambda circuits: _sampler_submitter(
-            BackendSamplerV2(backend=_simulator_for(backend, circuits)), options["shots"], None
-        )(circuits)
+        simulator = _AerBehindSampler(
+            backend, _aer_submitter(backend, {"shots": options["shots"], "memory": True})
+        )
+        return _sampler_submitter(BackendSamplerV2(backend=simulator), options["shots"], None)
     if sampler is None:
         from qiskit_ibm_runtime import SamplerV2
 
@@ -60,15 +63,44 @@ def submitter(
     )
 
 
+class _AerBehindSampler(BackendV2):
+    """Lets a sampler run a fake device as any other run on Aer does."""
+
+    max_circuits = None
+
+    def __init__(self, device: BackendV2, submit: Submit) -> None:
+        super().__init__(name=device.name)
+        self._device, self._submit = device, submit
+
+    @property
+    def target(self) -> Target:
+        return self._device.target
+
+    @classmethod
+    def _default_options(cls) -> Options:
+        return Options()
+
+    def run(self, run_input: list[QuantumCircuit], **options: Any) -> Job:
+        return self._submit(run_input)
+
+
 def _seeds(backend: Backend, options: dict[str, Any]) -> tuple[bool, Callable[[], int]]:
     """Whether the run is seeded, and the source of each job's own seed."""
     seed = options.get("seed_simulator", getattr(backend.options, "seed_simulator", None))
     return seed is not None, partial(_next_seed, np.random.default_rng(seed))
 
 
-def _simulator_for(backend: Backend, circuits: list[QuantumCircuit]) -> Backend:
-    if not providers.is_fake_device(backend):
-        return backend
+def _for_used_qubits(
+    backend: Backend, circuits: list[QuantumCircuit], options: dict[str, Any]
+) -> tuple[Backend, dict[str, Any]]:
+    """The simulator and its options, without the noise of the qubits that the circuits leave alone.
+
+    Passing a whole device's noise to Aer takes longer than a small run.
+    """
+    is_fake = providers.is_fake_device(backend)
+    noise = options.get("noise_model", None if is_fake else upstream.noise_of(backend))
+    if not is_fake and not (isinstance(noise, NoiseModel) and noise.noise_qubits):
+        return backend, options
     used: set[int] = set()
     for circuit in circuits:
         bits = {
@@ -78,17 +110,22 @@ def _simulator_for(backend: Backend, circuits: list[QuantumCircuit]) -> Backend:
             for qubit in step.qubits
         }
         used.update(circuit.find_bit(qubit).index for qubit in bits)
-    return upstream.with_noise_of(backend, used)
+    if isinstance(noise, NoiseModel):
+        options = {**options, "noise_model": upstream.noise_on(noise, used)}
+    return upstream.with_noise_of(backend, used) if is_fake else backend, options
 
 
 def _aer_submitter(backend: Backend, options: dict[str, Any]) -> Submit:
-    check_names("run option", options, [*backend.options, *_COMMON])
-    known = {*backend.options, "shots", "noise_model"} - {"seed_simulator"}
+    check_names("run option", options, [*backend.options, *_COMMON, "memory"])
+    known = {*backend.options, "shots", "noise_model", "memory"} - {"seed_simulator"}
     passed = {name: value for name, value in options.items() if name in known}
     next_seed = _seeds(backend, options)[1]
-    return lambda circuits: AerRun(
-        _simulator_for(backend, circuits), circuits, passed, next_seed, backend
-    )
+
+    def submit(circuits: list[QuantumCircuit]) -> AerRun:
+        simulator, own = _for_used_qubits(backend, circuits, passed)
+        return AerRun(simulator, circuits, own, next_seed, backend)
+
+    return submit
 
 
 def _backend_submitter(backend: Backend, options: dict[str, Any]) -> Submit:
@@ -114,6 +151,12 @@ def _check_sampler(sampler: Sampler, options: dict[str, Any]) -> None:
             "run(backend=AerSimulator(noise_model=...))."
         )
     check_names("run option", options, _COMMON)
+    kind = getattr(getattr(getattr(sampler, "options", None), "execution", None), "meas_type", None)
+    if isinstance(kind, str) and kind != "classified":
+        raise ValueError(
+            f"The sampler's execution.meas_type is {kind!r}, which gives no counts. Set it to "
+            "'classified'."
+        )
     if providers.is_ibm_sampler(sampler) and providers.is_foreign(
         backend := upstream.backend_of(sampler)
     ):
@@ -148,10 +191,8 @@ def _sampler_submitter(sampler: Sampler, shots: int, seed: int | None) -> Submit
             f"seed_simulator cannot seed a {type(sampler).__name__}. Seed the sampler itself, or "
             "use run(backend=AerSimulator(), seed_simulator=...)."
         )
-    seed, backend = (
-        getattr(holder, name, None) if seed is None else seed,
-        upstream.backend_of(sampler),
-    )
+    seed = getattr(holder, name, None) if seed is None else seed
+    backend = upstream.backend_of(sampler)
     # A seeded simulating sampler starts every circuit from the same seed.
     seeded = isinstance(seed, int | np.integer) and not providers.is_ibm_device(backend)
     rng = np.random.default_rng(seed if seeded else None)

@@ -1,20 +1,22 @@
 """Getting the results of a job that is already paid for, whatever the network does."""
 
+import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
 from contextlib import suppress
 from typing import Any
 
 from qiskit.providers import JobStatus, JobTimeoutError
 
-from .provenance import PROVENANCE
-from .providers import Job
+from .providers import PROVENANCE, Job
 
 # Seconds to wait after each failure in a row.
 BACK_OFF = (0.5, 1, 2, 4, 8, 15)
 # The HTTP codes for a request that timed out, and for too many requests.
-_BUSY = (408, 429)
+_TOO_MANY_REQUESTS = 429
+_BUSY = (408, _TOO_MANY_REQUESTS)
+_LEAST_PAUSE = 0.1
 
 
 class TrackedJob:
@@ -28,7 +30,7 @@ class TrackedJob:
         self._job, self._metadata = job, metadata
         self._result: object = None
         self._final: Exception | None = None
-        self.unfetched = ""
+        self.unfetched = self._failure = ""
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
@@ -36,63 +38,86 @@ class TrackedJob:
         return getattr(self._job, name)
 
     def job_id(self) -> str:
+        """The provider's own ID."""
         return self._job.job_id()
 
     def status(self) -> object:
-        return JobStatus.ERROR if self.unfetched else self._job.status()
+        """A job whose results did not come counts as failed only once it is known to have ended.
+
+        Otherwise the framework would no longer cancel it, and it might still be paid for.
+        """
+        if not self.unfetched:
+            return self._job.status()
+        name = "DONE" if self._final else self._status_name() or "QUEUED"
+        return JobStatus.ERROR if name == "DONE" else JobStatus[name]
 
     def error_message(self) -> str | None:
-        return self.unfetched or getattr(self._job, "error_message", str)()
+        """Why there are no results, in the provider's words where it has some."""
+        return self.unfetched or getattr(self._job, "error_message", str)() or self._failure
 
     def result(self, *args: object, **kwargs: object) -> Any:
+        """The results, after as many tries as an outage may need."""
+        if self._final is not None:
+            raise self._final
         if self._result is None:
-            if self._final is not None:
-                raise self._final
-            if (result := self._fetched(*args, **kwargs)) is None:
-                self.give_up(
-                    f"Job {self.job_id()} finished, but the server's reply holds no results. Run "
-                    "its circuits again."
-                )
-                return self.result()
-            self._result, self.unfetched = self._labelled(result), ""
+            self._result, self.unfetched = self._labelled(self._fetched(*args, **kwargs)), ""
         return self._result
 
     def give_up(self, reason: str) -> None:
         """From now on the job counts as failed."""
         self.unfetched, self._final = reason, RuntimeError(reason)
 
+    def cancel_unless_ended(self) -> None:
+        """Cancel the job, and try again while the server cannot be reached."""
+        while self._result is None and self._status_name() not in ("DONE", "ERROR", "CANCELLED"):
+            try:
+                self._job.cancel()  # type: ignore[attr-defined]
+                return
+            except Exception as error:
+                if not _may_pass(error):
+                    return
+                time.sleep(max(BACK_OFF[-1], _LEAST_PAUSE))
+
     def _fetched(self, *args: object, **kwargs: object) -> Any:
         failures = 0
         while True:
             try:
-                return self._job.result(*args, **kwargs)
+                result = self._job.result(*args, **kwargs)
+                if result is None or isinstance(result, str | dict):
+                    raise ConnectionError("the server's reply holds no results")
+                return result
             except (CancelledError, JobTimeoutError):
                 raise
             except Exception as error:
-                status = self._status_name()
+                status, self._failure = self._status_name(), str(error) or repr(error)
                 if status in ("ERROR", "CANCELLED") or args or kwargs:
-                    raise
-                if not _may_pass(error):
-                    self.give_up(
-                        f"The results of job {self.job_id()} cannot be had, and trying again will "
-                        f"not help: {error!r}. Check the job's ID and your account."
-                    )
                     raise
                 # The server answers and the job is still to finish, so the outage is over.
                 failures = min(failures, 1) if status in ("QUEUED", "RUNNING") else failures
-                if failures == len(BACK_OFF):
-                    self.unfetched = (
-                        f"The results of job {self.job_id()} could not be fetched: {error!r}. "
-                        "Nothing need run again. When the connection is back, call "
-                        "experiment.resume([service.job(i) for i in data.job_ids])."
-                    )
-                    raise
-                time.sleep(BACK_OFF[failures])
+                self._pause_or_raise(error, failures)
                 failures += 1
+
+    def _pause_or_raise(self, error: Exception, failures: int) -> None:
+        if not _may_pass(error):
+            self.give_up(
+                f"The results of job {self.job_id()} cannot be had, and trying again will not "
+                f"help: {error!r}. Check the job's ID and your account."
+            )
+            raise error
+        if failures == len(BACK_OFF):
+            self.unfetched = (
+                f"The results of job {self.job_id()} could not be fetched: {error!r}. Nothing need "
+                "run again. When the connection is back, call "
+                "experiment.resume([service.job(i) for i in data.job_ids])."
+            )
+            error.add_note(self.unfetched)
+            raise error
+        time.sleep(BACK_OFF[failures])
 
     def _status_name(self) -> str | None:
         with suppress(Exception):
-            return str(getattr(status := self._job.status(), "name", status))
+            status = self._job.status()
+            return str(getattr(status, "name", status))
         return None
 
     def _labelled(self, result: Any) -> Any:
@@ -117,29 +142,61 @@ class TrackedJob:
 def metadata_of(part: Any) -> dict[str, Any]:
     """The circuit's metadata, in one entry of a backend's result or of a sampler's."""
     if not hasattr(part, "success"):
-        return part.metadata.get("circuit_metadata") or {}
+        notes = getattr(part, "metadata", None)
+        return (notes.get("circuit_metadata") if isinstance(notes, dict) else None) or {}
     header = getattr(part, "header", None)
     return (header if isinstance(header, dict) else getattr(header, "__dict__", {})).get(
         "metadata"
     ) or {}
 
 
-def _may_pass(error: BaseException | None) -> bool:
-    """Whether it may be an outage. A refusal by the server is final, and so is a fault in code."""
+def submitted(submit: Callable[[], Job]) -> Job:
+    """Submit a job, and try again while the server says that it has too many requests.
+
+    Only that answer shows that no job was made. After any other failure one may exist.
+    """
+    for pause in BACK_OFF:
+        try:
+            return submit()
+        except Exception as error:
+            if _TOO_MANY_REQUESTS not in map(_http_code, _causes(error)):
+                raise
+            time.sleep(pause)
+    return submit()
+
+
+def cancel_after(seconds: float, jobs: Sequence[Job]) -> None:
+    """Cancel the jobs that have not ended by then, even those that an outage has hidden."""
+    for job in jobs:
+        if isinstance(job, TrackedJob):
+            timer = threading.Timer(seconds, job.cancel_unless_ended)
+            timer.daemon = True
+            timer.start()
+
+
+def _may_pass(error: BaseException) -> bool:
+    """Whether it may be an outage or a damaged reply. A refusal is final, as is a fault in code."""
+    causes = _causes(error)
+    for cause in causes:
+        code = _http_code(cause)
+        if (code in range(400, 500) and code not in _BUSY) or "NotFound" in type(cause).__name__:
+            return False
+    # A reply that is cut off, or is HTML, makes a decoder raise a TypeError or a ValueError.
+    in_code = isinstance(error, AttributeError | MemoryError)
+    return not in_code or any(isinstance(cause, OSError) for cause in causes)
+
+
+def _causes(error: BaseException | None) -> list[BaseException]:
     causes = []
     while error is not None and error not in causes:
         causes.append(error)
         error = error.__cause__ or error.__context__
-    for cause in causes:
-        code = getattr(cause, "status_code", None) or getattr(
-            getattr(cause, "response", None), "status_code", None
-        )
-        if (code in range(400, 500) and code not in _BUSY) or "NotFound" in type(cause).__name__:
-            return False
-    in_code = isinstance(
-        causes[0], AttributeError | LookupError | MemoryError | TypeError | ValueError
-    )
-    return not in_code or any(isinstance(cause, OSError) for cause in causes)
+    return causes
+
+
+def _http_code(error: BaseException) -> int | None:
+    response = getattr(error, "response", None)
+    return getattr(error, "status_code", None) or getattr(response, "status_code", None)
 
 
 def _hex(key: str) -> str:

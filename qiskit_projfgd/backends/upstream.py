@@ -10,12 +10,21 @@ from functools import cache
 from importlib.metadata import version
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction
 from qiskit.primitives import PrimitiveJob
 from qiskit.providers import Backend
+from qiskit.quantum_info import PTM, SuperOp
+from qiskit.transpiler import PassManager
 from qiskit_aer import AerSimulator
-from qiskit_experiments.framework import BaseAnalysis, BaseExperiment, ExperimentData
+from qiskit_aer.noise import LocalNoisePass, NoiseModel
+from qiskit_experiments.framework import (
+    BaseAnalysis,
+    BaseExperiment,
+    CompositeAnalysis,
+    ExperimentData,
+)
 from qiskit_experiments.library.tomography import TomographyAnalysis
 from qiskit_experiments.library.tomography.basis import (
     LocalMeasurementBasis,
@@ -46,6 +55,9 @@ _NEEDED: list[tuple[str, Callable[[], object], tuple[str, ...]]] = [
     ("qiskit-experiments", PauliMeasurementBasis, ("_qubit_povms",)),
     ("qiskit-experiments", PauliPreparationBasis, ("_qubit_states",)),
     ("qiskit-aer", AerSimulator, ("_configuration", "_options_configuration", "_target")),
+    ("qiskit-aer", NoiseModel, ("_local_quantum_errors", "_default_quantum_errors")),
+    ("qiskit-aer", NoiseModel, ("_local_readout_errors", "_default_readout_error")),
+    ("qiskit-aer", NoiseModel, ("_custom_noise_passes",)),
     ("qiskit", lambda: PrimitiveJob, ("_submit",)),
     ("qiskit", lambda: QuantumCircuit, ("_append",)),
 ]
@@ -69,11 +81,13 @@ def _require(owner: object, names: Sequence[str], package: str) -> None:
 
 
 def fitter_registry() -> dict[str, Callable[..., object]]:
+    """The built-in analysis's fitters, by name."""
     _require(TomographyAnalysis, ["_builtin_fitters"], "qiskit-experiments")
     return TomographyAnalysis._builtin_fitters
 
 
 def options_set_on(analysis: BaseAnalysis) -> set[str]:
+    """The names of the options that were set on an analysis."""
     return analysis._set_options
 
 
@@ -83,11 +97,33 @@ def special_elements(basis: LocalBasis) -> dict[tuple, list]:
 
 
 def append_unchecked(circuit: QuantumCircuit, steps: Sequence[CircuitInstruction]) -> None:
+    """Append instructions without Qiskit's checks, which cost more than the rest."""
     for step in steps:
         circuit._append(step)
 
 
+def noise_after(model: NoiseModel, name: str, qubits: tuple[int, ...]) -> Any:
+    """The error that Aer applies after a gate of this label or name, or None."""
+    local = model._local_quantum_errors.get(name, {})
+    return local.get(qubits, model._default_quantum_errors.get(name))
+
+
+def gate_errors(model: NoiseModel) -> Iterator[Any]:
+    """Every quantum error of a model."""
+    yield from model._default_quantum_errors.values()
+    for errors in model._local_quantum_errors.values():
+        yield from errors.values()
+
+
+def noise_of(backend: Any) -> NoiseModel | None:
+    """The noise with which a simulator or a fake device runs."""
+    if getattr(backend, "sim", True) is None:
+        backend._setup_sim()
+    return getattr(backend.options, "noise_model", None)
+
+
 def stands_for_device(simulator: AerSimulator) -> bool:
+    """Whether a simulator was made from a device, and so has its layout."""
     return simulator.configuration().coupling_map is not None or simulator._target is not None
 
 
@@ -115,23 +151,33 @@ def with_noise_of(device: Any, qubits: set[int]) -> Backend:
     if device.sim is None:
         gates = [gate for gate in device._props_dict["gates"] if qubits.issuperset(gate["qubits"])]
         twin._props_dict = {**device._props_dict, "gates": gates}
-    elif hasattr(noise := copy.copy(device.options.noise_model), "_local_quantum_errors"):
-        noise._local_quantum_errors = {
-            name: {on: error for on, error in errors.items() if qubits.issuperset(on)}
-            for name, errors in noise._local_quantum_errors.items()
-        }
+    else:
         twin.sim = AerSimulator()
-        twin.set_options(noise_model=noise)
+        twin.set_options(noise_model=noise_on(device.options.noise_model, qubits))
     return twin
 
 
+def noise_on(model: NoiseModel | None, qubits: set[int]) -> NoiseModel | None:
+    """The same noise for circuits on these qubits, without the errors of the others' gates."""
+    if model is None:
+        return None
+    part = copy.copy(model)
+    part._local_quantum_errors = {
+        name: {on: error for on, error in errors.items() if qubits.issuperset(on)}
+        for name, errors in model._local_quantum_errors.items()
+    }
+    return part
+
+
 def started(function: Callable[..., object], *args: object) -> PrimitiveJob:
+    """A job that is already running this function."""
     job = PrimitiveJob(function, *args)
     job._submit()
     return job
 
 
 def backend_of(sampler: Sampler | None) -> Backend | None:
+    """The backend that a sampler runs on, if it has one."""
     backend = getattr(sampler, "_backend", None)
     return backend if isinstance(backend, Backend) else None
 
@@ -152,6 +198,7 @@ def seed_location(sampler: Sampler) -> tuple[object, str]:
 
 
 def with_own_options(sampler: Sampler) -> Any:
+    """A copy of a sampler whose options can change without touching the user's."""
     twin = copy.copy(sampler)
     for name in {"options", "_options"} & set(vars(sampler)):
         vars(twin)[name] = copy.deepcopy(vars(sampler)[name])
@@ -169,6 +216,7 @@ def fetch_listed_jobs(data: ExperimentData, wrap: Callable[[Job], Job]) -> None:
 
 
 def held_jobs(data: ExperimentData) -> list[Job]:
+    """The jobs that an experiment's data still hold."""
     return [job for job in data._jobs.values() if job is not None]
 
 
@@ -242,6 +290,45 @@ def enclosing_run() -> EnclosingRun | None:
 
 
 def circuit_limit(experiment: BaseExperiment, backend: Backend | None) -> int | None:
+    """The most circuits in one job, by the backend or by the experiment's options."""
     if backend is None:
         return experiment.experiment_options.max_circuits
     return experiment._max_circuits(backend)
+
+
+def component_results(results: list[dict[str, Any]], index: int) -> list[dict[str, Any]]:
+    """One component's part of these results of a composite, each of which must hold it."""
+    if not results:
+        return []
+    present = sorted({i for datum in results for i in datum["metadata"]["composite_index"]})
+    return CompositeAnalysis([])._marginalized_component_data(results)[present.index(index)]
+
+
+def error_after(
+    model: NoiseModel, name: str, qubits: tuple[int, ...], seconds: float
+) -> np.ndarray:
+    """The Pauli transfer matrix of a gate's error. A delay of ``seconds`` may relax as well."""
+    channel, error = SuperOp(np.eye(4 ** len(qubits))), noise_after(model, name, qubits)
+    if seconds and model._custom_noise_passes:
+        idle = QuantumCircuit(qubits[0] + 1)
+        idle.delay(seconds, qubits[0], "s")
+        for step in PassManager(model._custom_noise_passes).run(idle).data:
+            if step.name != "delay":
+                channel = channel.compose(SuperOp(step.operation))
+    return PTM(channel if error is None else channel.compose(error.to_quantumchannel())).data.real
+
+
+def readout_after(model: NoiseModel, qubit: int) -> tuple[float, float]:
+    """The chances that Aer reads this qubit's 0 as 1, and its 1 as 0."""
+    error = model._local_readout_errors.get((qubit,), model._default_readout_error)
+    return (0, 0) if error is None else (error.probabilities[0, 1], error.probabilities[1, 0])
+
+
+def noisy_pairs(model: NoiseModel, name: str) -> list[tuple[int, int]]:
+    """The directed pairs on which this gate has an error of its own."""
+    return sorted(model._local_quantum_errors.get(name, ()))
+
+
+def add_noise_pass(model: NoiseModel, noise: LocalNoisePass) -> None:
+    """Aer has no public way to give a delay an error that grows with its length."""
+    model._custom_noise_passes.append(noise)

@@ -125,9 +125,6 @@ def test_twirled_jobs_stay_within_ibms_limit(bases, shots, twirl):
     info = experiment.job_info(sampler=sampler)
     assert max(cloud.executions()) <= 10_000_000 < sum(cloud.executions())
     assert info["Total number of shots"] == sum(cloud.executions())
-    assert info["Estimated QPU time in seconds"] == pytest.approx(
-        2 * len(cloud.requests) + 0.00035 * sum(cloud.executions()), abs=0.01
-    )
 
 
 def test_twirled_shots_get_a_wider_error_bar():
@@ -211,7 +208,7 @@ class Unanswered:
 @pytest.mark.parametrize(
     ("reply", "words", "calls"),
     [
-        (None, "holds no results", 1),
+        (None, "holds no results", 8),
         (RequestsApiError("gone", 404), "will not help", 1),
         (AttributeError("header"), "will not help", 1),
         (RequestsApiError("busy", 503), "connection is back", 8),

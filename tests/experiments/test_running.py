@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from qiskit import QuantumCircuit
+from qiskit import QuantumCircuit, transpile
 from qiskit.circuit.random import random_circuit
 from qiskit.primitives import BackendSamplerV2, StatevectorSampler
 from qiskit.quantum_info import Statevector, state_fidelity
@@ -15,7 +15,8 @@ from qiskit_ibm_runtime.fake_provider import FakeGuadalupeV2, FakeManilaV2
 
 from benchmarks.problems import ghz_circuit, su2_circuit
 from qiskit_projfgd import ProcessTomography, StateTomography, TomographyWarning
-from qiskit_projfgd.backends.common_prefix import with_prefix_simulated
+from qiskit_projfgd.backends.aer import with_prefix_simulated
+from qiskit_projfgd.backends.upstream import noise_on
 from tests.experiments.helpers import finished, reanalysed, seeded, table, value
 
 SAMPLERS = {
@@ -206,3 +207,17 @@ def test_a_shared_opening_gives_aers_own_counts(kind, seed):
     assert with_prefix_simulated(simulator, circuits, {"noise_model": NoiseModel()}) is circuits
     circuits[7].data.insert(0, circuits[7].data[int(rng.integers(5))])
     assert with_prefix_simulated(simulator, circuits, {}) is circuits
+
+
+def test_a_noise_model_of_a_whole_device_acts_alike_without_its_other_qubits():
+    model = NoiseModel.from_backend(FakeManilaV2())
+    for seed in range(3):
+        circuit = transpile(random_circuit(2, 6, seed=seed), FakeManilaV2(), initial_layout=[3, 2])
+        circuit.save_density_matrix([2, 3])
+        whole, part = (
+            AerSimulator(method="density_matrix").run(circuit, noise_model=own).result().data()
+            for own in (model, noise_on(model, {2, 3}))
+        )
+        assert whole["density_matrix"] == part["density_matrix"]
+        assert whole["density_matrix"].purity().real < 0.999
+    assert len(noise_on(model, {2, 3}).to_dict()["errors"]) < len(model.to_dict()["errors"]) / 2
