@@ -1,3 +1,4 @@
+import gzip
 import json
 import subprocess
 import sys
@@ -88,7 +89,7 @@ def test_a_subclass_with_its_own_arguments_runs_and_keeps_its_bases(rng, subclas
 
 def test_a_newer_experiment_is_refused():
     with pytest.raises(ValueError, match="upgrade"):
-        ours.StateTomography.__json_decode__({"version": 4})
+        ours.StateTomography.__json_decode__({"version": 5})
 
 
 def test_saved_data_read_as_measurements(rng, tmp_path):
@@ -146,3 +147,23 @@ def test_a_version_3_network_experiment_and_its_state_still_open():
     state = ours.NetworkState.load(STORED / "network-v1.npz")
     assert state == value(data, "network_state")
     assert value(reanalysed(experiment, data), "network_state").fidelity(state) > 0.995
+
+
+@pytest.mark.skipif(QPY_VERSION < 18, reason="its circuit was saved by a later Qiskit")
+def test_a_version_4_sweep_still_opens():
+    text = (STORED / "StateTomographySweep-v4.json").read_text()
+    experiment, data = json.loads(text, cls=ExperimentDecoder)
+    assert len(experiment._transpiled_circuits()) == len(data.data())
+    sweep = ours.fit_sweep(data).table(["Z"])
+    assert sweep.angle.tolist() == [0.5, 2.0]
+    np.testing.assert_allclose(sweep.value, np.cos([0.5, 2.0]), atol=0.06)
+
+
+def test_a_version_4_noise_tomography_and_its_fit_still_open():
+    with gzip.open(STORED / "NoiseTomography-v4.json.gz", "rt") as file:
+        experiment, data = json.load(file, cls=ExperimentDecoder)
+    assert len(experiment.circuits()) == len(data.data())
+    saved = ours.NoiseFit.load(STORED / "noise-v1.npz")
+    for fit in saved, value(data, "noise"), ours.fit_noise(data):
+        assert fit.estimate("zz", (0, 1)).n == pytest.approx(0.1, abs=0.003)
+    assert "cz" in saved.noise_model().noise_instructions
