@@ -6,6 +6,7 @@ Stored experiments name these classes by their module, so they must stay importa
 import inspect
 import time
 import warnings
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from math import prod
@@ -22,19 +23,20 @@ from ..backends import upstream
 from ..backends.providers import Fitter
 from ..backends.tracking import TrackedJob
 from ..checks import TomographyWarning, check_choice, check_integer, check_names
-from ..inference.pipeline import Request
-from ..models.registry import checked_options
-from ..plots.summary import summary_figure
+from ..fitting.figure import summary_figure
+from ..models.options import FitOptions
 from ..targets.channels import as_channel
-from .arguments.targets import Wiring
+from . import named_results as results
+from .components import fit_components
 from .fitter import NAME, checked_fitter_options, distinct_warnings, is_projfgd
-from .reading import results
-from .reading.components import fit_components
-from .reading.local_bases import Apparatus
-from .reading.records import Records
+from .ideal import Wiring
+from .records import Apparatus, Records
 
 Outputs: TypeAlias = tuple[list[AnalysisResultData], list[Figure]]
 
+
+# The options of a fit that are analysis options too, so that new fitter_options leave them alone.
+_KEYWORDS = {"model": None, "rank": "auto", "seed": None, "coupling_map": None}
 
 _UNMITIGATED_BITS = (
     "The bits that the results are conditioned on are not mitigated. Each state is the one that "
@@ -48,42 +50,67 @@ class SurvivesFailedJobs(BaseAnalysis):
     def run(
         self, experiment_data: ExperimentData, replace_results: bool = False, **options: Any
     ) -> ExperimentData:
+        """Analyse the data of the jobs that succeeded."""
         upstream.check_private_names()
         upstream.fetch_listed_jobs(experiment_data, TrackedJob)
         with upstream.failures_hidden(experiment_data):
             return super().run(experiment_data, replace_results, **options)
 
 
-class ProjfgdAnalysis(SurvivesFailedJobs, stock.TomographyAnalysis):
-    """What the state and the process analysis share."""
+class StandaloneAnalysis(SurvivesFailedJobs):
+    """An analysis with no built-in twin. It has only a few options, such as `plot`."""
 
     @classmethod
     def _default_options(cls) -> Options:
         options = super()._default_options()
-        options.update_options(
-            fitter=NAME, model=None, rank="auto", seed=None, max_dense_qubits=12, plot=True
-        )
+        options.update_options(plot=True)
         return options
 
     def set_options(self, **fields: Any) -> None:
+        """Set options, and refuse unknown ones."""
+        check_names("analysis option", fields, [*self.options, "broadcast"])
+        super().set_options(**fields)
+
+
+def require_data(experiment_data: ExperimentData) -> list[str]:
+    """Raise if no job returned data, and else give a message for each that was not fetched."""
+    unfetched = unfetched_jobs(experiment_data)
+    if not experiment_data.data():
+        raise AnalysisError(f"No job returned data. {' '.join(unfetched)} See job_errors().")
+    return unfetched
+
+
+class ProjfgdAnalysis(SurvivesFailedJobs, stock.TomographyAnalysis):
+    """What the state and the process analysis share."""
+
+    # The keywords that were last checked, and the options that they gave.
+    _checked: tuple[dict[str, Any], FitOptions] = ({}, FitOptions())
+
+    @classmethod
+    def _default_options(cls) -> Options:
+        options = super()._default_options()
+        options.update_options(fitter=NAME, **_KEYWORDS, max_dense_qubits=12, plot=True)
+        return options
+
+    def set_options(self, **fields: Any) -> None:
+        """Set options, and refuse unknown or invalid ones at once."""
         check_names("analysis option", fields, [*self.options, "broadcast"])
         options = {**self.options, **fields}
         check_fitter(options["fitter"], options["fitter_options"] or {})
         check_integer("target_bootstrap_samples", options["target_bootstrap_samples"] or 0, 0)
         check_integer("max_dense_qubits", options["max_dense_qubits"], 0)
-        checked_options({"model": options["model"]})
-        if options["rank"] != "auto":
-            check_integer("rank", options["rank"], 1)
+        self._checked = self._fit_options_of(options)
         if "fitter_options" in fields:
             fields["fitter_options"] = dict(fields["fitter_options"] or {})
         super().set_options(**fields)
 
     def _run_analysis(self, experiment_data: ExperimentData) -> Outputs:
-        return self.findings(experiment_data, unfetched_jobs(experiment_data))
+        return self.results_of(experiment_data, unfetched_jobs(experiment_data))
 
-    def findings(
+    def results_of(
         self, data: ExperimentData, unfetched: list[str], calibration: np.ndarray | None = None
     ) -> Outputs:
+        """The results and the figures of an experiment's data."""
         if not data.data():
             reason = unfetched[0] if unfetched else "See job_errors() of the experiment data."
             raise AnalysisError(f"No job returned data. {reason}")
@@ -96,7 +123,8 @@ class ProjfgdAnalysis(SurvivesFailedJobs, stock.TomographyAnalysis):
             wiring.note,
             _UNMITIGATED_BITS if calibration is not None and records.conditional_bits else None,
         ]
-        if ours := is_projfgd(self.options.fitter):
+        ours = is_projfgd(self.options.fitter)
+        if ours:
             found, figures, of_fit = self._fit(
                 records, apparatus, wiring, data.metadata.get("plan")
             )
@@ -127,18 +155,24 @@ class ProjfgdAnalysis(SurvivesFailedJobs, stock.TomographyAnalysis):
             return target
         return as_channel(target, 1 << inputs, 1 << outputs)
 
-    def fit_options(self) -> dict[str, Any]:
-        options = self.options
-        return checked_fitter_options(
-            {
-                "model": options.model,
-                "rank": options.rank,
-                "seed": options.seed,
-                **options.fitter_options,
-            }
-        )
+    def fit_options(self) -> FitOptions:
+        """The options of the fit, checked once for as long as they stay the same."""
+        self._checked = self._fit_options_of(self.options)
+        return self._checked[1]
+
+    def _fit_options_of(self, options: Mapping[str, Any]) -> tuple[dict[str, Any], FitOptions]:
+        keywords = {
+            name: options[name] for name, usual in _KEYWORDS.items() if options[name] is not usual
+        }
+        if is_projfgd(options["fitter"]):
+            keywords |= options["fitter_options"] or {}
+        known = self._checked[0]
+        if known.keys() == keywords.keys() and all(known[name] is keywords[name] for name in known):
+            return self._checked
+        return keywords, checked_fitter_options(keywords)
 
     def apparatus(self, metadata: dict[str, Any], records: Records | None = None) -> Apparatus:
+        """The bases that were used, on their physical qubits."""
         sides: dict[str, Any] = {}
         for side in ("measurement", "preparation"):
             width = 0 if records is None else getattr(records, f"{side}s").shape[1]
@@ -166,27 +200,27 @@ class ProjfgdAnalysis(SurvivesFailedJobs, stock.TomographyAnalysis):
             else self.target(apparatus, wiring)
         )
         if target is not None and (samples := options.target_bootstrap_samples):
-            fit_options |= {
-                "bootstrap_samples": max(samples, 2),
-                "bootstrap_seed": options.target_bootstrap_seed,
-            }
+            seed = options.target_bootstrap_seed
+            fit_options = replace(
+                fit_options, bootstrap_samples=max(samples, 2), bootstrap_seed=seed
+            )
         started = time.perf_counter()
         components = fit_components(
-            records, apparatus, Request(fit_options, target, None if narrowed else plan)
+            records, apparatus, fit_options, target, None if narrowed else plan
         )
         seconds = time.perf_counter() - started
         # A state that never occurred is a matrix of zeros, which only a few qubits can have.
         shown = [
             part
             for part in components
-            if process or part.findings is not None or part.outputs <= options.max_dense_qubits
+            if process or part.scored is not None or part.outputs <= options.max_dense_qubits
         ]
         found = [results.state_result(part, process, options, seconds) for part in shown]
         found += [result for part in components for result in results.fidelity_results(part)]
         found += results.physicality_results(components, process)
         found += [result for part in components for result in results.detail_results(part)]
         wanted = options.plot and getattr(self, "_generate_figures", "always") != "never"
-        likeliest = max(components, key=lambda part: part.probability).findings
+        likeliest = max(components, key=lambda part: part.probability).scored
         figures = (
             [summary_figure(likeliest, qubits=not process)]
             if wanted and likeliest is not None
@@ -204,12 +238,12 @@ class ProcessTomographyAnalysis(ProjfgdAnalysis, stock.ProcessTomographyAnalysis
 
 
 def check_fitter(fitter: Fitter, fitter_options: dict[str, Any]) -> None:
+    """Refuse a fitter that is unknown, or options that it does not take."""
     if not callable(fitter):
         check_choice("fitter", fitter, upstream.fitter_registry())
     if not isinstance(fitter_options, dict):
         raise TypeError(f"fitter_options must be a dict, got {fitter_options!r}.")
     if is_projfgd(fitter):
-        checked_fitter_options(fitter_options)
         return
     parameters = inspect.signature(
         fitter if callable(fitter) else upstream.fitter_registry()[fitter]
@@ -219,6 +253,7 @@ def check_fitter(fitter: Fitter, fitter_options: dict[str, Any]) -> None:
 
 
 def unfetched_jobs(data: ExperimentData) -> list[str]:
+    """A message for each job whose results could not be fetched."""
     return list(filter(None, (getattr(job, "unfetched", "") for job in upstream.held_jobs(data))))
 
 
@@ -256,6 +291,7 @@ def _incomplete_for_stock(apparatus: Apparatus, records: Records) -> list[str]:
 
 
 def warn_without_raising(message: str) -> None:
+    """Warn from the analysis, where a warning that is set to raise would lose the results."""
     # Under an "error" filter, a warning raised here would discard the finished results.
     with suppress(TomographyWarning):
         warnings.warn(message, TomographyWarning, stacklevel=2)

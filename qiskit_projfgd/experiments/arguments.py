@@ -1,19 +1,29 @@
-"""Checking the user's circuit and qubits."""
+"""Checking the arguments of an experiment's constructor."""
 
 import warnings
 from collections.abc import Sequence
+from typing import Any
+from weakref import WeakValueDictionary
 
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
+from qiskit.circuit import Instruction, Store
 from qiskit.quantum_info import Statevector
+from qiskit_experiments.framework import BaseAnalysis
+from qiskit_experiments.library import tomography as stock
 
-from ...backends.providers import Circuit
-from ...checks import TomographyWarning, is_integer
-from ...targets.circuits import check_bound
+from ..backends.providers import Circuit, Fitter
+from ..backends.upstream import options_set_on
+from ..checks import TomographyWarning, check_integer, is_integer
+from ..models.options import FitOptions
+from ..targets.circuits import check_bound, collapsed
+from ..targets.operations import has_borrowed_name, with_operations, with_parts
+from .analysis import ProjfgdAnalysis, check_fitter
+from .fitter import checked_fitter_options, is_projfgd
 
-_PASSIVE = ("barrier", "delay")
 
-
-def checked_circuit(circuit: Circuit, measured: Sequence[int] | None, conditional: bool) -> Circuit:
+def checked_circuit(
+    circuit: Circuit, measured: Sequence[int] | None, conditional: bool, bound: bool = True
+) -> Circuit:
     """A private copy of the circuit, with all of its bits in registers of harmless names."""
     if not isinstance(circuit, QuantumCircuit):
         runnable = hasattr(circuit, "to_instruction") or hasattr(circuit, "definition")
@@ -23,9 +33,14 @@ def checked_circuit(circuit: Circuit, measured: Sequence[int] | None, conditiona
                 f"{type(circuit).__name__}. Give a circuit that prepares the state, and the state "
                 "itself as target=."
             )
-        return circuit
-    check_bound(circuit, "circuit")
-    circuit = _without_idle_variables(circuit)
+        if not isinstance(circuit, Instruction):
+            return circuit
+        whole = QuantumCircuit(circuit.num_qubits, circuit.num_clbits)
+        whole.append(circuit, whole.qubits, whole.clbits)
+        return with_operations(whole, _under_own_name).data[0].operation
+    if bound:
+        check_bound(circuit, "circuit")
+    circuit = _without_idle_variables(with_operations(circuit, _under_own_name))
     if not conditional and collapsed(circuit).intersection(measured or range(circuit.num_qubits)):
         warnings.warn(
             "The circuit ends in measurements. They collapse the state, so tomography will find "
@@ -50,6 +65,7 @@ def checked_circuit(circuit: Circuit, measured: Sequence[int] | None, conditiona
 
 
 def listed(name: str, qubits: Sequence[int] | None) -> list[int] | None:
+    """A sequence of qubits as a list of plain integers, or None."""
     if qubits is None:
         return None
     if not all(is_integer(qubit) and qubit >= 0 for qubit in qubits) or len(qubits) == 0:
@@ -60,18 +76,26 @@ def listed(name: str, qubits: Sequence[int] | None) -> list[int] | None:
 
 
 def is_default(argument: object) -> bool:
+    """Whether an argument is the string "default"."""
     return isinstance(argument, str) and argument == "default"
+
+
+def _under_own_name(operation: Any) -> Any:
+    """An operation that would be run as the standard one of its name gets another name."""
+    if not has_borrowed_name(operation):
+        return operation
+    return with_parts(f"{operation.name}_of_circuit", operation, operation.definition)
 
 
 def _without_idle_variables(circuit: QuantumCircuit) -> QuantumCircuit:
     """Variables that steer nothing cannot change the state, and Aer fails on some of them."""
-    stores = [step.operation for step in circuit.data if step.name == "store"]
+    stores = [step.operation for step in circuit.data if isinstance(step.operation, Store)]
     own = all(getattr(store.lvalue, "standalone", False) for store in stores)
     if not circuit.num_vars or not own or circuit.has_control_flow_op():
         return circuit
     plain = circuit.copy_empty_like(vars_mode="drop")
     for step in circuit.data:
-        if step.name != "store":
+        if not isinstance(step.operation, Store):
             plain.append(step)
     return plain
 
@@ -81,28 +105,74 @@ def _renamed(register: ClassicalRegister) -> ClassicalRegister:
     return ClassicalRegister(register.size, "c_tomo_of_circuit") if taken else register
 
 
-def collapsed(circuit: QuantumCircuit) -> set[int]:
-    """The qubits whose last step is a measurement that nothing reads."""
-    later, found = set[object](), set()
-    for step in reversed(circuit.data):
-        if step.name == "measure" and later.isdisjoint(step.qubits + step.clbits):
-            found.add(circuit.find_bit(step.qubits[0]).index)
-        if step.name not in _PASSIVE:
-            later.update(step.qubits + step.clbits)
-    return found
-
-
-def idle_wires_advice(circuit: object) -> str | None:
-    """For a circuit that was transpiled to a larger device, how to measure only its own qubits."""
-    layout = getattr(circuit, "layout", None)
-    if (
-        not isinstance(circuit, QuantumCircuit)
-        or layout is None
-        or len(own := layout.final_index_layout()) == circuit.num_qubits
-    ):
+def idle_wires_advice(circuit: object, process: bool) -> str | None:
+    """For a circuit that was transpiled to a larger device, how to use only its own qubits."""
+    if not isinstance(circuit, QuantumCircuit) or circuit.layout is None:
         return None
+    own = circuit.layout.final_index_layout()
+    if len(own) == circuit.num_qubits:
+        return None
+    inputs = f" and preparation_indices={circuit.layout.initial_index_layout(True)}," * process
     return (
         f"This circuit was transpiled from {len(own)} qubits to all {circuit.num_qubits} of a "
-        f"device. To measure only its own, give measurement_indices={own} and leave "
+        f"device. To use only its own, give measurement_indices={own}{inputs} and leave "
         "physical_qubits unset."
     )
+
+
+_in_use: WeakValueDictionary[int, BaseAnalysis] = WeakValueDictionary()
+# These describe the experiment that the analysis came from.
+_OF_ONE_EXPERIMENT = ("measurement_qubits", "preparation_qubits")
+
+
+def own_analysis(analysis: Any, default: type[ProjfgdAnalysis]) -> BaseAnalysis | None:
+    """The analysis for a new experiment. One that another experiment has is copied."""
+    if isinstance(analysis, stock.MitigatedTomographyAnalysis):
+        analysis = analysis.component_analysis(1)
+    if is_default(analysis):
+        analysis = default()
+    elif id(analysis) in _in_use:
+        analysis = analysis.copy()
+        analysis.set_options(**dict.fromkeys(set(_OF_ONE_EXPERIMENT) & set(analysis.options)))
+    if analysis is not None:
+        _in_use[id(analysis)] = analysis
+    return analysis
+
+
+def configure(
+    analysis: BaseAnalysis | None,
+    fitter: Fitter,
+    fitter_options: dict[str, Any] | None,
+    **keywords: Any,
+) -> FitOptions | None:
+    """Set a constructor's keywords on its analysis, and return the options of the fit.
+
+    ``keywords`` are ``rank``, ``seed``, ``model`` and ``coupling_map``. The result is None if
+    another fitter will run.
+    """
+    tomography = analysis if isinstance(analysis, stock.TomographyAnalysis) else None
+    if tomography is not None and is_projfgd(fitter) and "fitter" in options_set_on(tomography):
+        fitter = tomography.options.fitter
+    fitter_options, seed = {} if fitter_options is None else fitter_options, keywords.pop("seed")
+    check_fitter(fitter, fitter_options)
+    if seed is not None:
+        check_integer("seed", seed, 0)
+    given = {name: value for name, value in keywords.items() if value not in (None, "auto")}
+    for name, value in given.items():
+        if not is_projfgd(fitter):
+            raise ValueError(f"{name}={value!r} needs fitter='projfgd', got fitter={fitter!r}.")
+        if name != "coupling_map" and fitter_options.get(name, value) != value:
+            raise ValueError(f"{name}={value!r} conflicts with fitter_options={fitter_options!r}.")
+    options = {
+        **({} if tomography is None else tomography.options.fitter_options),
+        **fitter_options,
+    }
+    if is_projfgd(fitter):
+        options = ({} if seed is None else {"seed": seed}) | options | given
+    if is_projfgd(fitter) and isinstance(tomography, ProjfgdAnalysis):
+        own = {name: options.pop(name) for name in (*keywords, "seed") if name in options}
+        tomography.set_options(fitter=fitter, fitter_options=options, **own)
+        return tomography.fit_options()
+    if tomography is not None:
+        tomography.set_options(fitter=fitter, fitter_options=options)
+    return checked_fitter_options(options) if is_projfgd(fitter) else None

@@ -1,45 +1,45 @@
-"""What all four experiments share: splitting into jobs, submitting them, and being stored."""
+"""What all our experiments share: each only runs a plan, and keeps the shots that it spent."""
 
 import copy
 import warnings
+from abc import abstractmethod
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import replace
-from typing import Any, Self
+from functools import partial
+from typing import Any
 
 from qiskit import QuantumCircuit
 from qiskit.providers import Backend
-from qiskit.quantum_info import Clifford, StabilizerState
 from qiskit_aer import AerSimulator
-from qiskit_experiments.framework import (
-    BaseAnalysis,
-    BaseExperiment,
-    ExperimentConfig,
-    ExperimentData,
-    Options,
-)
+from qiskit_experiments.framework import BaseAnalysis, BaseExperiment, ExperimentData, Options
 
-from ..backends import costs, submission, upstream
-from ..backends.provenance import PROVENANCE, provenance_of
-from ..backends.providers import Job, Sampler
-from ..backends.tracking import TrackedJob, metadata_of
-from ..checks import TomographyWarning, checked_pairs
-from ..planning.plan import Plan
-from ..storage.saved_states import check_version
+from ..backends import submission, upstream
+from ..backends.costs import RunOptions
+from ..backends.providers import PROVENANCE, Job, Sampler, provenance_of
+from ..backends.tracking import TrackedJob, cancel_after, metadata_of, submitted
+from ..checks import TomographyWarning
 from .analysis import warn_without_raising
-from .arguments.stored_fitters import fitter_name, fitter_named
-from .arguments.targets import in_measured_order
-
-FORMAT_VERSION = 3
-# These belong to one process, and cannot be stored.
-_LIVE_OPTIONS = ("client", "callback")
+from .composites import enclosing_options
+from .plan import Plan
 
 
-class CheckedExperiment(BaseExperiment):
-    """An experiment that checks its options before it spends shots, and keeps those it spent."""
+class PlannedExperiment(BaseExperiment):
+    """An experiment that runs what `_make_plan` says, which is all that a subclass must supply."""
 
+    # A sampler that the framework cannot be given, because it has no backend.
     _sampler: Sampler | None = None
     _announced: frozenset[str] = frozenset()
+    # The constructor's plan, and the one that a run follows.
+    _first_plan: Plan
+    _run_plan: Plan | None = None
+
+    @abstractmethod
+    def _make_plan(self, run: RunOptions) -> Plan:
+        """The plan for a run under these options. It changes nothing."""
+
+    def _could_be_own(self, metadata: dict[str, Any]) -> bool:
+        """Whether a circuit that does not name its experiment may be one of this one's."""
+        return False
 
     @classmethod
     def _default_experiment_options(cls) -> Options:
@@ -63,24 +63,21 @@ class CheckedExperiment(BaseExperiment):
             ValueError: If the options do not suit the backend or the sampler, likewise.
         """
         experiment = self.copy()
-        if (
-            sampler is not None
-            and run_options.get("shots") is None
-            and not (backend_run or self._backend_run)
-        ):
-            run_options["shots"] = self._shots(backend or self.backend, sampler)
         if sampler is not None and upstream.backend_of(sampler) is None:
-            # The framework asks a sampler for its backend, which a reference sampler lacks.
             experiment._sampler, sampler = sampler, None
             backend = backend or self.backend or AerSimulator()
         noise = {**self.run_options, **run_options}.get("noise_model")
-        if noise is not None and isinstance(simulator := backend or self.backend, AerSimulator):
+        simulator = backend or self.backend
+        if noise is not None and isinstance(simulator, AerSimulator):
             # Circuits must be transpiled to the model's gates, or they would escape its noise.
             backend = copy.deepcopy(simulator)
             backend.set_options(noise_model=noise)
-        return BaseExperiment.run(
+        data = BaseExperiment.run(
             experiment, backend, sampler, analysis, timeout, backend_run, **run_options
         )
+        if timeout is not None:
+            cancel_after(timeout, upstream.held_jobs(data))
+        return data
 
     def resume(self, jobs: Iterable[Job]) -> ExperimentData:
         """Analyse jobs that were submitted earlier, perhaps by another process.
@@ -117,120 +114,92 @@ class CheckedExperiment(BaseExperiment):
     ) -> dict[str, Any]:
         """The plan of a run: its model, circuits, jobs, shots, qubits, cost and warnings.
 
-        The shots are those of `set_run_options`. Give the sampler if it twirls, or has its own.
-        The QPU time follows IBM's published estimate.
+        The run options are those of `set_run_options`. Give the sampler if it twirls, or has shots
+        or a repetition delay of its own. The QPU time follows IBM's published formula.
 
         Warns:
             TomographyWarning: For each trouble that can be foreseen.
         """
-        backend = upstream.backend_of(sampler) or backend or self.backend
-        plan = self._plan(backend, self._shots(backend, sampler))
-        each, circuits = (
-            costs.executions_of(sampler, plan.shots).each,
-            plan.bases + plan.calibration_circuits,
-        )
-        most = self._circuits_per_job(backend, each)
-        count = -(-circuits // (most or circuits))
+        plan = self._make_plan(self._options_for(upstream.backend_of(sampler) or backend, sampler))
+        messages, cost = [*plan.warnings, *plan.shot_warnings], plan.cost
         self._announced = frozenset()
-        self._announce(plan.warnings)
+        self._announce(messages)
         return {
-            "Total number of circuits in the experiment": circuits,
-            "Maximum number of circuits per job": most,
-            "Total number of jobs": count,
-            "Total number of shots": circuits * each,
-            "Estimated QPU time in seconds": round(costs.qpu_seconds(count, circuits * each), 2),
+            "Total number of circuits in the experiment": cost.circuits,
+            "Maximum number of circuits per job": cost.per_job,
+            "Total number of jobs": cost.jobs,
+            "Total number of shots": cost.circuits * cost.executions.each,
+            "Estimated QPU time in seconds": round(cost.seconds, 2),
             "Model": plan.model,
-            "Bases": plan.bases,
+            "Bases": plan.num_bases,
             "Shots per circuit": plan.shots,
             "Qubits that are read": list(plan.read_qubits),
             "Swaps added by routing": plan.swaps,
-            "Warnings": list(plan.warnings),
+            "Warnings": messages,
         }
 
-    def config(self) -> ExperimentConfig:
-        """The arguments that build this experiment again, with the bases that it drew."""
-        config = super().config()
-        return _with_keywords(
-            config,
-            fitter_options=_storable(config.kwargs.get("fitter_options")),
-            # An iterator is used up by now. The experiment options hold the indices.
-            basis_indices=None,
-            analysis=None if config.kwargs.get("analysis") is None else "default",
+    def _options_for(
+        self, backend: Backend | None = None, sampler: Sampler | None = None
+    ) -> RunOptions:
+        backend, run = backend or self.backend, dict(self.run_options)
+        if "shots" not in self._set_run_options:
+            run["shots"] = None
+        limits = upstream.circuit_limit(self, backend), self.experiment_options.max_executions
+        return RunOptions(backend, sampler, run, dict(self.transpile_options), *limits)
+
+    def _adopt(self, plan: Plan) -> None:
+        """Keep the constructor's plan. Too few shots are no trouble yet, as a run may name more."""
+        self._first_plan = plan
+        if plan.own_shots:
+            # This only shows them. Unlike an option that was set, it does not bind a later plan.
+            self._run_options.shots = plan.shots
+        self._announce(plan.warnings)
+
+    def _finalize(self) -> None:
+        upstream.check_private_names()
+        enclosing = upstream.enclosing_run()
+        sampler = self._sampler or (enclosing and enclosing.sampler)
+        own = self._options_for(sampler=None if enclosing and enclosing.backend_run else sampler)
+        self._run_plan = plan = self._make_plan(
+            enclosing_options(enclosing, own, PlannedExperiment)
         )
+        if plan.refusal is not None:
+            raise plan.refusal
+        self._announce([*plan.warnings, *plan.shot_warnings])
+        if plan.chosen is not None and self.analysis is not None:
+            plan.chosen.model.prepare(len(plan.read_qubits))
 
-    @classmethod
-    def from_config(cls, config: ExperimentConfig | dict[str, Any]) -> Self:
-        """The experiment with the bases of the config, and with all of them if it lists none."""
-        config = ExperimentConfig(**config) if isinstance(config, dict) else config
-        options = dict(config.experiment_options)
-        pairs = options.pop("basis_indices", None)
-        experiment = super().from_config(replace(config, experiment_options=options))
-        experiment._set_circuits(pairs)
-        if "basis_indices" not in config.experiment_options:
-            experiment._set_experiment_options.discard("basis_indices")
-        return experiment
+    def _planned_circuits(self) -> tuple[list[QuantumCircuit], list[QuantumCircuit]]:
+        """The calibration's circuits and the others, each with what a later analysis must know."""
+        plan = self._run_plan or self._make_plan(self._options_for())
+        provenance = {**plan.provenance, "device": getattr(self.backend, "name", None)}
+        if plan.cost.executions.randomizations:
+            provenance["randomizations"] = plan.cost.executions.randomizations
+        groups = plan.build()
+        for circuit in (*groups[0], *groups[1]):
+            own = {**provenance, "clbits": circuit.num_clbits}
+            circuit.metadata = {**_with_text_keys(circuit.metadata), PROVENANCE: own}
+        return groups
 
-    def _set_circuits(self, pairs: Iterable[tuple[Any, Any]] | None) -> None:
-        raise NotImplementedError
+    def _transpiled_circuits(self) -> list[QuantumCircuit]:
+        calibration, others = self._planned_circuits()
+        return calibration + others
 
-    def __json_encode__(self) -> dict[str, Any]:
-        analysis = self._tomography_analysis()
-        options = {} if analysis is None else analysis.config().options
-        # The constructor sets the bases again, and the built-in encoder cannot store all of them.
-        options = {name: value for name, value in options.items() if not name.endswith("_basis")}
-        if "fitter_options" in options:
-            options["fitter_options"] = _storable(options["fitter_options"])
-        if callable(options.get("fitter")):
-            options["fitter"] = fitter_name(options["fitter"])
-        if not isinstance(options.get("target_bootstrap_seed", 0), int):
-            del options["target_bootstrap_seed"]
-        if self.analysis is not None and "unmitigated_fit" in self.analysis.options:
-            options["unmitigated_fit"] = self.analysis.options.unmitigated_fit
-        config = _with_keywords(self.config(), fitter="projfgd", fitter_options=None, rank="auto")
-        config = _with_keywords(
-            config, **{name: _storable_value(name, value) for name, value in config.kwargs.items()}
-        )
-        options = {name: _storable_value(name, value) for name, value in options.items()}
-        # A noise model belongs to the simulator, which the built-in encoder leaves out as well.
-        config.run_options.pop("noise_model", None)
-        return {"version": FORMAT_VERSION, "config": config, "analysis_options": options}
-
-    @classmethod
-    def __json_decode__(cls, value: dict[str, Any]) -> Self:
-        check_version(value.get("version"), FORMAT_VERSION, "The stored experiment")
-        config, options = value["config"], dict(value["analysis_options"])
-        if "fitter" in options:
-            options["fitter"] = fitter_named(options["fitter"])
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", TomographyWarning)
-            experiment = cls.from_config(config)
-        if experiment.analysis is not None:
-            experiment.analysis.set_options(**options)
-        return experiment
-
-    def _count(self) -> int:
-        """The number of circuits."""
-        raise NotImplementedError
-
-    def _plan(self, backend: Backend | None, shots: int) -> Plan:
-        raise NotImplementedError
-
-    def _shots(self, backend: Backend | None, sampler: Sampler | None) -> int:
-        """The user's own choice, or else the sampler's default, the model's, or the backend's."""
-        chosen = "shots" in self._set_run_options and self.run_options.shots is not None
-        return (not chosen and costs.sampler_shots(sampler)) or costs.shots_of(
-            backend, sampler, dict(self.run_options)
-        )
+    def _metadata(self) -> dict[str, Any]:
+        plan = self._run_plan or self._first_plan
+        own = {"num_circuits": plan.provenance["circuits"], "plan": plan.as_metadata()}
+        return {**super()._metadata(), **own}
 
     def _announce(self, messages: Iterable[str | None]) -> None:
         """Warn of what the user has not been told yet."""
         for message in filter(None, messages):
             if message not in self._announced:
                 self._announced |= {message}
-                warnings.warn(message, TomographyWarning, stacklevel=3)
+                warnings.warn(message, TomographyWarning, stacklevel=4)
 
     def _initialize_experiment_data(self) -> ExperimentData:
-        upstream.wait_in_background(data := super()._initialize_experiment_data())
+        data = super()._initialize_experiment_data()
+        upstream.wait_in_background(data)
         return data
 
     def _checked_devices(self, job: TrackedJob) -> set[str]:
@@ -252,26 +221,18 @@ class CheckedExperiment(BaseExperiment):
             job.give_up(job.unfetched)
         return set()
 
-    def _tomography_analysis(self) -> BaseAnalysis | None:
-        raise NotImplementedError
-
-    def _provenance(self) -> dict[str, Any]:
-        """What every circuit says of the experiment."""
-        raise NotImplementedError
-
-    def _could_be_own(self, metadata: dict[str, Any]) -> bool:
-        """Whether a circuit without provenance has the metadata of one of this experiment's."""
-        raise NotImplementedError
-
     def _check_own(self, job: Job, metadata: dict[str, Any]) -> None:
         if not metadata:
             raise ValueError(
                 f"Job {job.job_id()} does not say which bases it measured, so it cannot be "
-                "resumed. If it is this experiment's, fit its counts with fit_counts(..., bases=)."
+                "resumed. Only the jobs that run() submits do. Fit the results of any other "
+                "job, such as an Executor's, with fit_counts(job.result(), bases=...)."
             )
-        own = self._provenance()["experiment"]
-        if provenance_of(metadata).get("experiment", own) != own or not self._could_be_own(
-            metadata
+        named = provenance_of(metadata).get("experiment")
+        if not (
+            named == self._first_plan.provenance["experiment"]
+            if named
+            else self._could_be_own(metadata)
         ):
             raise ValueError(
                 f"Job {job.job_id()} belongs to another experiment. Build the "
@@ -279,65 +240,43 @@ class CheckedExperiment(BaseExperiment):
                 "leave this job out."
             )
 
-    def _circuits_per_job(self, backend: Backend | None, executions: int) -> int | None:
-        limits = upstream.circuit_limit(self, backend), self.experiment_options.max_executions
-        return costs.circuits_per_job(backend, executions, *limits)
-
     def _run_jobs(
         self, circuits: list[QuantumCircuit], sampler: Sampler | None = None, **run_options: Any
     ) -> list[Job]:
-        upstream.check_private_names()
+        return self._submit([circuits], sampler, run_options)
+
+    def _submit(
+        self,
+        groups: list[list[QuantumCircuit]],
+        sampler: Sampler | None,
+        run_options: dict[str, Any],
+    ) -> list[Job]:
+        """Each group of circuits gets jobs of its own."""
+        plan = self._run_plan or self._make_plan(self._options_for(sampler=sampler))
         sampler = None if self._backend_run else sampler or self._sampler
-        options = {**run_options, "shots": costs.shots_of(self.backend, sampler, run_options)}
+        options = {**run_options, "shots": plan.shots}
         submit = submission.submitter(self.backend, sampler, options, self._backend_run)
-        each, randomizations = costs.executions_of(sampler, options["shots"])
-        size = self._circuits_per_job(self.backend, each) or len(circuits)
-        provenance = (
-            self._provenance()
-            | {"device": getattr(self.backend, "name", None)}
-            | ({"randomizations": randomizations} if randomizations else {})
-        )
-        for circuit in circuits:
-            circuit.metadata = {
-                **circuit.metadata,
-                PROVENANCE: {**provenance, "clbits": circuit.num_clbits},
-            }
-        submitted: list[Job] = []
-        for start in range(0, len(circuits), size):
+        size = plan.cost.per_job or plan.cost.circuits
+        parts = [group[at : at + size] for group in groups for at in range(0, len(group), size)]
+        jobs: list[Job] = []
+        for part in parts:
             try:
-                submitted.append(submit(circuits[start : start + size]))
+                jobs.append(submitted(partial(submit, part)))
             except Exception as error:
-                if not submitted:
+                if not jobs:
                     raise
                 # Raising would orphan the jobs that are already paid for.
+                sent = sum(map(len, parts[: len(jobs)]))
                 warn_without_raising(
-                    f"Only {len(submitted)} job(s) were submitted, with {start} of the "
-                    f"{len(circuits)} circuits. The next failed: {error}"
+                    f"Only {len(jobs)} job(s) were submitted, with {sent} of the "
+                    f"{sum(map(len, parts))} circuits. The next failed: {error}"
                 )
                 break
-        return submitted
+        return jobs
 
 
-def _with_keywords(config: ExperimentConfig, **keywords: Any) -> ExperimentConfig:
-    """Replace only the keywords that the config has, since a subclass may not take the others."""
-    kwargs = {name: keywords.get(name, value) for name, value in config.kwargs.items()}
-    return replace(config, kwargs=kwargs)
-
-
-def _storable(fitter_options: dict[str, Any] | None) -> dict[str, Any] | None:
-    if fitter_options is None:
-        return None
-    return {
-        name: _storable_value(name, value)
-        for name, value in fitter_options.items()
-        if name not in _LIVE_OPTIONS
-    }
-
-
-def _storable_value(name: str, value: Any) -> Any:
-    """Forms that the built-in encoder cannot store, in equivalent ones that it can."""
-    if name == "coupling_map" and value is not None:
-        return checked_pairs(name, value)
-    if name == "target" and isinstance(value, Clifford | StabilizerState):
-        return in_measured_order(getattr(value, "clifford", value).to_circuit())
-    return value
+def _with_text_keys(value: Any) -> Any:
+    """IBM's client refuses metadata with any other keys."""
+    if not isinstance(value, dict):
+        return value
+    return {str(key): _with_text_keys(item) for key, item in value.items()}

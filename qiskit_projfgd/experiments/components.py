@@ -1,19 +1,19 @@
 """Fitting the states or channels in a set of records: one for each conditional outcome."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from ...inference.pipeline import Findings, Request, fit_channel, fit_state
-from ...measurements.counts import Measurements
-from ...measurements.histograms import SparseHistogram
-from ...measurements.labels import pack_bits, pack_words, unpack_words
-from ...targets.channels import Channel
-from ...targets.factors import MAX_DENSE_QUBITS
-from .local_bases import Apparatus, read_detector, read_preparations, setting_count
-from .records import Records
+from ..fitting.pipeline import Run, ScoredFit, fit_channel, fit_state
+from ..measurements.counts import Measurements
+from ..measurements.histograms import SparseHistogram
+from ..measurements.labels import pack_bits, pack_words, unpack_words
+from ..models.options import FitOptions
+from ..targets.channels import Channel
+from ..targets.factors import MAX_DENSE_QUBITS
+from .records import Apparatus, Records, read_detector, read_preparations, setting_count
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +24,7 @@ class Component:
         probability: The chance of the outcome.
         inputs: The number of input qubits.
         outputs: The number of output qubits.
-        findings: The fit and its fidelity. None if the outcome never occurred or no qubit is left.
+        scored: The fit and its fidelity. None if the outcome never occurred or no qubit is left.
         block: For a conditional map, its part of the jointly fitted Choi matrix.
         conditions: The stock analysis's ``conditional_*`` metadata.
     """
@@ -32,17 +32,19 @@ class Component:
     probability: float
     inputs: int
     outputs: int
-    findings: Findings | None = None
+    scored: ScoredFit | None = None
     block: np.ndarray | None = None
     conditions: dict[str, Any] = field(default_factory=dict)
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return () if self.findings is None else self.findings.warnings
+        """Reasons to distrust its fit."""
+        return () if self.scored is None else self.scored.warnings
 
     @property
     def channel(self) -> Channel | None:
-        return None if self.findings is None else getattr(self.findings.fit, "channel", None)
+        """The fitted channel, or None for a state."""
+        return None if self.scored is None else getattr(self.scored.fit, "channel", None)
 
     def matrix(self) -> np.ndarray:
         """The density or Choi matrix, scaled to the full trace unless it is zero."""
@@ -50,17 +52,17 @@ class Component:
             return self.block / self.probability if self.probability > 1e-10 else self.block
         if self.channel is not None:
             return self.channel.choi()
-        if self.findings is not None:
-            return self.findings.fit.state.to_density_matrix().data
+        if self.scored is not None:
+            return self.scored.fit.state.to_density_matrix().data
         return np.eye(1 << self.outputs, dtype=complex) * (self.probability > 0)
 
     def metadata(self) -> dict[str, Any]:
         """What a fit says of itself, in types that JSON can store."""
-        if self.findings is None:
+        if self.scored is None:
             return {"warnings": []}
-        fit = self.findings.fit
+        fit = self.scored.fit
         return {
-            **({} if self.inputs else {"model": self.findings.choice.model.name}),
+            **({} if self.inputs else {"model": self.scored.chosen.model.name}),
             "rank": fit.form["rank"],
             "iterations": len(fit.descent.losses) - 1,
             "stop_reason": fit.descent.reason,
@@ -69,7 +71,13 @@ class Component:
         }
 
 
-def fit_components(records: Records, apparatus: Apparatus, request: Request) -> list[Component]:
+def fit_components(
+    records: Records,
+    apparatus: Apparatus,
+    options: FitOptions,
+    target: Any = None,
+    plan: Mapping[str, Any] | None = None,
+) -> list[Component]:
     """The components in the stock order."""
     apparatus.check()
     width = records.measurements.shape[1]
@@ -92,7 +100,10 @@ def fit_components(records: Records, apparatus: Apparatus, request: Request) -> 
             conditional_bits=len(order) - len(outputs),
         )
         group = Group(own, apparatus, inputs, outputs)
-        for outcome, component in enumerate((group.maps if inputs else group.states)(request)):
+        fitted = (
+            group.maps(options, target) if inputs else group.states(options, target, plan or {})
+        )
+        for outcome, component in enumerate(fitted):
             labels = component.conditions
             if records.conditional_bits:
                 labels["conditional_circuit_outcome"] = outcome >> len(read)
@@ -114,7 +125,10 @@ class Group:
     inputs: list[int]
     outputs: list[int]
 
-    def states(self, request: Request) -> Iterator[Component]:
+    def states(
+        self, options: FitOptions, target: Any, plan: Mapping[str, Any]
+    ) -> Iterator[Component]:
+        """One state for each outcome of the conditional bits."""
         width, classical = len(self.outputs), self.records.conditional_bits
         total = sum(histogram.counts.sum() for histogram in self.records.histograms)
         for outcome in range(1 << classical):
@@ -123,20 +137,18 @@ class Group:
             if shots and width:
                 counts = self.measurements(parts)
                 # A rare outcome of a wide state may have too few shots for any fit.
-                blind = (
-                    len(counts.detector.blind_qubits(counts.settings)) == width > MAX_DENSE_QUBITS
+                blind = counts.is_blind and width > MAX_DENSE_QUBITS
+                result = (
+                    None if classical and blind else fit_state(Run(counts, options, target, plan))
                 )
-                result = None if classical and blind else fit_state(counts, request)
             yield Component(float(shots / total), 0, width, result)
 
-    def maps(self, request: Request) -> Iterator[Component]:
+    def maps(self, options: FitOptions, target: Channel | None) -> Iterator[Component]:
         """Conditional maps add up to a channel, so fit them as one with classical outputs."""
         classical, widths = self.records.conditional_bits, (len(self.inputs), len(self.outputs))
         counts = self.measurements(self.records.histograms, classical)
-        findings = fit_channel(
-            replace(counts, classical_qubits=classical), request.options, request.target
-        )
-        whole = Component(1.0, *widths, findings)
+        scored = fit_channel(replace(counts, classical_qubits=classical), options, target)
+        whole = Component(1.0, *widths, scored)
         if not classical:
             yield whole
             return
@@ -144,9 +156,10 @@ class Group:
         joint = whole.matrix().reshape(shape * 2)
         for outcome in range(shape[1]):
             block = joint[:, outcome, :, :, outcome, :].reshape(1 << sum(widths), -1)
-            yield Component(float(block.trace().real / shape[0]), *widths, findings, block)
+            yield Component(float(block.trace().real / shape[0]), *widths, scored, block)
 
     def measurements(self, histograms: list[SparseHistogram], classical: int = 0) -> Measurements:
+        """These histograms, with the detector and the preparations that gave them."""
         records, apparatus = self.records, self.apparatus
         rows = [row for row, histogram in enumerate(histograms) if histogram.counts.any()]
         basis, qubits = apparatus.measurement_basis, apparatus.measurement_qubits

@@ -1,30 +1,34 @@
 """Refusing what a stock composite experiment would get wrong, before it submits anything."""
 
 import warnings
+from dataclasses import replace
+from typing import Any, cast
 
 from qiskit_experiments.framework import BaseExperiment, BatchExperiment, ParallelExperiment
 
 from ..backends import costs, providers, upstream
+from ..backends.costs import RunOptions
 from ..checks import TomographyWarning
 
 
-def check_enclosing_run(own_kind: type) -> None:
-    """``own_kind`` is the class of the experiments that submit their jobs with care."""
-    run = upstream.enclosing_run()
-    if run is None:
-        return
+def enclosing_options(
+    run: upstream.EnclosingRun | None, own: RunOptions, own_kind: type
+) -> RunOptions:
+    """The options under which an experiment really runs, which a composite around it may set.
+
+    ``own_kind`` is the class of the experiments that submit their jobs with care.
+
+    Raises:
+        ValueError: If the composite would get the run wrong.
+    """
     # A batch with separate jobs leaves the submitting to its components.
-    submitting = next(
-        (e for e in run.experiments if isinstance(e, own_kind) or not _separates(e)), None
-    )
-    if submitting is None or isinstance(submitting, own_kind):
-        return
-    name, backend, options = (
-        type(submitting).__name__,
-        submitting.backend,
-        dict(submitting.run_options),
-    )
+    around = [] if run is None else run.experiments
+    submitting = next((e for e in around if isinstance(e, own_kind) or not _separates(e)), None)
+    if run is None or submitting is None or isinstance(submitting, own_kind):
+        return own
+    name, backend, options = type(submitting).__name__, submitting.backend, submitting.run_options
     sampled = not (run.backend_run and submitting is run.experiments[0])
+    shots = own.shots or own.default_shots
     if (
         sampled
         and providers.is_foreign(backend)
@@ -35,9 +39,11 @@ def check_enclosing_run(own_kind: type) -> None:
             "backend_run=True to run(), or run the tomography on its own."
         )
     if providers.is_ibm(backend):
-        each = costs.executions_of(run.sampler, costs.shots_of(backend, run.sampler, options)).each
-        limit, count = upstream.circuit_limit(submitting, backend), _circuit_count(submitting)
-        if (executions := min(limit or count, count) * each) > costs.IBM_MAX_EXECUTIONS:
+        each = costs.executions_of(run.sampler, shots).each
+        limit = upstream.circuit_limit(submitting, backend)
+        count = _circuit_count(submitting, own_kind)
+        executions = min(limit or count, count) * each
+        if executions > costs.IBM_MAX_EXECUTIONS:
             raise ValueError(
                 f"A {name} would submit {executions:,} executions in one job, above IBM's limit "
                 f"of {costs.IBM_MAX_EXECUTIONS:,}. Take fewer shots, or split it with its "
@@ -51,14 +57,29 @@ def check_enclosing_run(own_kind: type) -> None:
             TomographyWarning,
             stacklevel=2,
         )
+    if any(isinstance(experiment, ParallelExperiment) for experiment in around):
+        _check_no_conditions(around[-1])
+    return replace(own, run={**own.run, "shots": shots})
+
+
+def _check_no_conditions(experiment: BaseExperiment) -> None:
+    """A ParallelExperiment renumbers the classical bits, but not those that a condition reads."""
+    for step in experiment.circuits()[-1].data:
+        if step.is_control_flow() and step.name not in ("for_loop", "box"):
+            raise ValueError(
+                f"A ParallelExperiment cannot run a circuit with {step.name}, because it does not "
+                "renumber the classical bits of a condition. Use a BatchExperiment."
+            )
 
 
 def _separates(experiment: BaseExperiment) -> bool:
     return bool(experiment.experiment_options.get("separate_jobs", False))
 
 
-def _circuit_count(experiment: BaseExperiment) -> int:
+def _circuit_count(experiment: Any, own_kind: type) -> int:
+    if isinstance(experiment, own_kind):
+        return cast(Any, experiment)._first_plan.cost.circuits
     if isinstance(experiment, BatchExperiment | ParallelExperiment):
-        counts = map(_circuit_count, experiment.component_experiment())
+        counts = (_circuit_count(part, own_kind) for part in experiment.component_experiment())
         return sum(counts) if isinstance(experiment, BatchExperiment) else max(counts)
-    return experiment._count() if hasattr(experiment, "_count") else len(experiment.circuits())
+    return len(experiment.circuits())

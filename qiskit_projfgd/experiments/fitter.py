@@ -13,12 +13,11 @@ from qiskit_experiments.library.tomography.basis import (
 )
 
 from ..backends.upstream import fitter_registry
-from ..checks import TomographyWarning
-from ..inference.pipeline import Request
-from ..models.registry import checked_options
-from .reading.components import Component, fit_components
-from .reading.local_bases import Apparatus
-from .reading.records import Records
+from ..checks import TomographyWarning, check_integer
+from ..models.options import FitOptions, checked_options
+from ..models.registry import check_model_name
+from .components import Component, fit_components
+from .records import Apparatus, Records
 
 NAME = "projfgd"
 
@@ -73,7 +72,7 @@ def projfgd(
         _listed(conditional_preparation_indices),
     )
     records = Records.from_arrays(np.asarray(outcome_data), measurements, preparations)
-    components = fit_components(records, apparatus, Request(checked_fitter_options(options)))
+    components = fit_components(records, apparatus, checked_fitter_options(options))
     messages = distinct_warnings(components)
     for message in messages:
         warnings.warn(message, TomographyWarning, stacklevel=2)
@@ -91,18 +90,22 @@ def projfgd(
     return (matrices[0] if len(matrices) == 1 else matrices), metadata
 
 
-def checked_fitter_options(options: dict[str, Any]) -> dict[str, Any]:
+def checked_fitter_options(options: dict[str, Any]) -> FitOptions:
+    """The built-in analysis's ``fitter_options``, as our options."""
     if "bootstrap_samples" in options:
         raise TypeError(
             "bootstrap_samples is not a fitter option. Use "
             "analysis.set_options(target_bootstrap_samples=...)."
         )
+    check_model_name(options.get("model"))
+    if options.get("rank", "auto") != "auto":
+        check_integer("rank", options["rank"], 1)
     return checked_options(options)
 
 
 def distinct_warnings(components: list[Component]) -> list[str]:
     """Each warning once. One that does not hold for every conditional state names its own."""
-    fitted = [part for part in components if part.findings is not None]
+    fitted = [part for part in components if part.scored is not None]
     found = []
     for message in dict.fromkeys(message for part in fitted for message in part.warnings):
         concerned = [part.conditions for part in fitted if message in part.warnings]
@@ -116,10 +119,12 @@ def distinct_warnings(components: list[Component]) -> list[str]:
 
 
 def dims(num_qubits: int) -> tuple[int, ...]:
+    """The dimensions of so many qubits, as Qiskit's operators take them."""
     return (2,) * num_qubits or (1,)
 
 
 def is_projfgd(fitter: object) -> bool:
+    """Whether this is our fitter, or its name."""
     return fitter is projfgd or fitter == NAME
 
 

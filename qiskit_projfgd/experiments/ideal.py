@@ -11,18 +11,18 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import Choi, DensityMatrix, Operator, Statevector
 
-from ...checks import TomographyWarning
-from ...targets.channels import Channel, as_channel
-from ...targets.circuits import (
+from ..checks import TomographyWarning
+from ..targets.channels import Channel, as_channel
+from ..targets.circuits import (
     NotSimulableError,
     Preparation,
+    collapsed,
     flat_steps,
     readings,
     readings_of_width,
 )
-from ...targets.factors import MAX_DENSE_QUBITS, VECTOR_QUBITS
-from ...targets.target import CircuitTarget, IdealState, as_target
-from .circuits import collapsed
+from ..targets.factors import MAX_DENSE_QUBITS, VECTOR_QUBITS
+from ..targets.target import CircuitTarget, IdealState, as_target
 
 T = TypeVar("T")
 # Marks, in its metadata, a target circuit whose qubits are in the order that is measured.
@@ -41,6 +41,7 @@ class Wiring:
 
     @classmethod
     def of(cls, circuit: object, prepared: Sequence[int], measured: Sequence[int]) -> "Wiring":
+        """Where the prepared and the measured qubits were before the circuit was transpiled."""
         if not isinstance(circuit, QuantumCircuit) or circuit.layout is None:
             return cls()
         first, last = circuit.layout.initial_index_layout(True), circuit.layout.final_index_layout()
@@ -50,6 +51,7 @@ class Wiring:
 
     @property
     def note(self) -> str | None:
+        """A warning if the transpiler permuted the qubits."""
         if all(side == sorted(side) for side in (self.inputs or [], self.outputs or [])):
             return None
         return (
@@ -85,6 +87,7 @@ class Wiring:
 def own_preparation(
     circuit: QuantumCircuit, prepared: Sequence[int], measured: Sequence[int]
 ) -> Preparation:
+    """What the circuit makes of the measured qubits: a state, or a channel's Choi state."""
     prepared_state = Preparation(list(flat_steps(circuit)), list(measured))
     return prepared_state.from_inputs(prepared, circuit.num_qubits) if prepared else prepared_state
 
@@ -133,11 +136,13 @@ def stock_state(state: IdealState) -> object:
 
 
 def in_measured_order(circuit: QuantumCircuit) -> QuantumCircuit:
+    """A circuit whose first qubits are the measured ones, in their order."""
     circuit.metadata = {_IN_ORDER: True}
     return circuit
 
 
 def stock_channel(channel: Channel) -> Operator | Choi:
+    """A channel in the form that the built-in analysis takes as a target."""
     operators = channel.kraus()
     if len(operators) == 1:
         return Operator(operators[0])

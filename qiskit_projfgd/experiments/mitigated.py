@@ -1,6 +1,6 @@
 """Tomography with measured readout error. Stored experiments name the classes by this module."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,55 +11,51 @@ from qiskit.transpiler import CouplingMap
 from qiskit_experiments.framework import (
     BaseAnalysis,
     BatchExperiment,
-    ExperimentConfig,
-    ExperimentData,
+    Options,
 )
 from qiskit_experiments.library import LocalReadoutError
 from qiskit_experiments.library import tomography as stock
 
-from ..backends import upstream
-from ..backends.placement import readout_errors
-from ..backends.providers import ChannelTarget, Circuit, Fitter
-from ..backends.transpiling import Transpiler
-from ..models.registry import ModelName
-from ..models.settings import Rank
-from ..models.states import Target
-from ..planning.budget import calibration_repeats
-from ..planning.plan import Plan
-from .base import CheckedExperiment
+from ..backends.costs import RunOptions
+from ..backends.placement import Placement
+from ..backends.providers import PROVENANCE, ChannelTarget, Circuit, Fitter, Job, Sampler
+from ..checks import check_integer
+from ..models.options import ModelName, Observable, Rank, Target
+from .base import PlannedExperiment
 from .mitigated_analysis import MitigatedTomographyAnalysis
+from .plan import Plan
 from .process import ProcessTomography
 from .sampled import SampledTomography
 from .state import StateTomography
+from .storing import StoredExperiment
 
 
-class _Calibration(LocalReadoutError, CheckedExperiment):
-    """Calibrates the qubits that are really read, which routing may have changed."""
-
-    readout_qubits: Sequence[int] = ()
-    repeats = 1
-    provenance: Callable[[], dict[str, Any]]
-
-    def circuits(self) -> list[QuantumCircuit]:
-        pair = super().circuits()
-        return [circuit.copy() for _ in range(self.repeats) for circuit in pair]
-
-    def _provenance(self) -> dict[str, Any]:
-        return self.provenance()
-
-    def _transpiled_circuits(self) -> list[QuantumCircuit]:
-        qubits = self.readout_qubits or self.physical_qubits
-        transpiler = Transpiler(self.backend, dict(self.transpile_options), max(qubits) + 1)
-        pair = transpiler(super().circuits(), qubits)
-        for circuit in pair:
-            circuit.metadata = {**circuit.metadata, "read_qubits": [int(qubit) for qubit in qubits]}
-        return [circuit.copy() for _ in range(self.repeats) for circuit in pair]
+class _Calibration(LocalReadoutError):
+    """The built-in calibration. Its circuits are part of the tomography's plan."""
 
 
-class _Mitigated(BatchExperiment, CheckedExperiment):
+class MitigatedPart(StateTomography):
+    """The tomography of a run that also measures the readout error."""
+
+    _mitigated = True
+
+
+class _ProcessPart(ProcessTomography):
+    _mitigated = True
+
+
+class _Mitigated(BatchExperiment, StoredExperiment):
     """Two calibration circuits, which may be repeated, and then a tomography experiment."""
 
-    def _combine(self, tomography: SampledTomography) -> None:
+    @classmethod
+    def _default_experiment_options(cls) -> Options:
+        options = super()._default_experiment_options()
+        options.update_options(basis_indices=None, calibration_repeats=None)
+        return options
+
+    def _combine(self, tomography: SampledTomography, kind: type) -> None:
+        """``kind`` is the public class of the tomography, whose name its data carry."""
+        tomography.experiment_type = kind.__name__
         calibration = _Calibration(tomography._meas_physical_qubits, tomography.backend)
         analysis = MitigatedTomographyAnalysis(calibration.analysis, tomography.analysis)
         BatchExperiment.__init__(
@@ -70,56 +66,70 @@ class _Mitigated(BatchExperiment, CheckedExperiment):
         self._announced = tomography._announced
         if tomography.analysis is None:
             self.analysis = None
+        if tomography.experiment_options.basis_indices is not None:
+            self.set_experiment_options(basis_indices=tomography.experiment_options.basis_indices)
+        self._adopt(tomography._first_plan)
 
-    def config(self) -> ExperimentConfig:
-        config = super().config()
-        pairs = self._experiments[1].experiment_options.basis_indices
-        config.experiment_options["basis_indices"] = pairs
-        return config
+    def set_experiment_options(self, **fields: Any) -> None:
+        super().set_experiment_options(**fields)
+        if "basis_indices" in fields:
+            self._experiments[1].set_experiment_options(basis_indices=fields["basis_indices"])
 
-    def _set_circuits(self, pairs: Iterable[tuple[Any, Any]] | None) -> None:
-        self._experiments[1]._set_circuits(pairs)
+    def _make_plan(self, run: RunOptions) -> Plan:
+        tomography, repeats = self._experiments[1], self.experiment_options.calibration_repeats
+        if repeats is not None:
+            check_integer("calibration_repeats", repeats, 1)
+        run = replace(run, transpile=dict(tomography.transpile_options))
+        return tomography.plan_for(run, calibration_repeats=repeats)
 
-    def _count(self) -> int:
-        return 2 * self._experiments[0].repeats + self._experiments[1]._count()
-
-    def _repeats(self, shots: int) -> int:
-        """How often the pair of calibration circuits runs."""
-        return 1
-
-    def _plan(self, backend: Backend | None, shots: int) -> Plan:
-        tomography = self._experiments[1].copy()
-        tomography.set_transpile_options(**self.transpile_options)
-        return replace(
-            tomography._plan(backend, shots), calibration_circuits=2 * self._repeats(shots)
-        )
-
-    def _initialize_experiment_data(self) -> ExperimentData:
-        upstream.wait_in_background(data := super()._initialize_experiment_data())
-        return data
-
-    def _tomography_analysis(self) -> BaseAnalysis | None:
-        return None if self.analysis is None else self.analysis.component_analysis(1)
-
-    def _provenance(self) -> dict[str, Any]:
-        return self._experiments[1]._provenance()
+    def placements(self, backend: Backend | None = None) -> list[Placement]:
+        """Where the circuit runs, on the experiment's own backend or on this one."""
+        return self._experiments[1].placements(backend or self.backend)
 
     def _could_be_own(self, metadata: dict[str, Any]) -> bool:
         inner = (metadata.get("composite_metadata") or [{}])[0]
         return "state_label" in inner or self._experiments[1]._could_be_own(inner)
 
     def _finalize(self) -> None:
-        calibration, tomography = self._experiments
-        for part in self._experiments:
-            # With separate_jobs, each part submits its own.
-            part._sampler, part._backend_run = self._sampler, self._backend_run
-            part.set_experiment_options(max_executions=self.experiment_options.max_executions)
-            part.set_run_options(**self.run_options)
-        calibration.repeats = self._repeats(self._shots(self.backend, None))
-        tomography._announced |= self._announced
-        super()._finalize()
-        calibration.provenance = tomography._provenance
-        calibration.readout_qubits = tomography._template(tomography._transpiler()).readout_qubits
+        # One plan serves both parts, so they are not finalised on their own.
+        PlannedExperiment._finalize(self)
+
+    def _metadata(self) -> dict[str, Any]:
+        metadata = super()._metadata()
+        metadata["component_metadata"][1] |= {
+            name: metadata[name] for name in ("num_circuits", "plan")
+        }
+        return metadata
+
+    def _batch_circuits(self, to_transpile: bool = False) -> list[QuantumCircuit]:
+        if not to_transpile:
+            repeats = self._make_plan(self._options_for()).calibration_repeats
+            circuits = super()._batch_circuits()
+            return [circuit.copy() for _ in range(repeats) for circuit in circuits[:2]] + circuits[
+                2:
+            ]
+        groups = self._planned_circuits()
+        for index, group in enumerate(groups):
+            for circuit in group:
+                circuit.metadata = {
+                    "experiment_type": self._type,
+                    "composite_metadata": [circuit.metadata],
+                    "composite_index": [index],
+                    PROVENANCE: circuit.metadata[PROVENANCE],
+                }
+        return [*groups[0], *groups[1]]
+
+    def _run_jobs_recursive(
+        self,
+        circuits: list[QuantumCircuit],
+        _: object,
+        sampler: Sampler | None = None,
+        **run_options: Any,
+    ) -> list[Job]:
+        calibrations = 2 * (self._run_plan or self._first_plan).calibration_repeats
+        apart = self.experiment_options.separate_jobs
+        groups = [circuits[:calibrations], circuits[calibrations:]] if apart else [circuits]
+        return self._submit(groups, sampler, run_options)
 
 
 class MitigatedStateTomography(stock.MitigatedStateTomography, _Mitigated):
@@ -148,29 +158,30 @@ class MitigatedStateTomography(stock.MitigatedStateTomography, _Mitigated):
         model: ModelName | None = None,
         precision: float | None = None,
         coupling_map: CouplingMap | Sequence[Sequence[int]] | None = None,
+        qpu_seconds: float | None = None,
+        observables: Observable | Sequence[Observable] | None = None,
     ) -> None:
-        self._combine(tomography := StateTomography(**_arguments(locals())))
-        if precision is not None:
-            tomography._choose_shots(readout_errors(backend, tomography._meas_physical_qubits))
-            self.set_run_options(shots=tomography.run_options.shots)
-        self._follow_default_shots()
-
-    def _follow_default_shots(self) -> None:
-        if "shots" not in self._set_run_options and (
-            shots := self._experiments[1].run_options.get("shots")
-        ):
-            self._run_options.shots = shots
-        self._experiments[0].repeats = self._repeats(self._shots(self.backend, None))
-
-    def _set_circuits(self, pairs: Iterable[tuple[Any, Any]] | None) -> None:
-        super()._set_circuits(pairs)
-        self._follow_default_shots()
-
-    def _repeats(self, shots: int) -> int:
-        tomography = self._experiments[1]
-        return calibration_repeats(
-            tomography._precision, tomography._choice().model, len(tomography._meas_indices), shots
+        tomography = MitigatedPart(
+            circuit,
+            backend,
+            physical_qubits,
+            measurement_indices=measurement_indices,
+            basis_indices=basis_indices,
+            conditional_circuit_clbits=conditional_circuit_clbits,
+            analysis=analysis,
+            target=target,
+            fitter=fitter,
+            fitter_options=fitter_options,
+            num_bases=num_bases,
+            rank=rank,
+            seed=seed,
+            model=model,
+            precision=precision,
+            coupling_map=coupling_map,
+            qpu_seconds=qpu_seconds,
+            observables=observables,
         )
+        self._combine(tomography, StateTomography)
 
 
 class MitigatedProcessTomography(stock.MitigatedProcessTomography, _Mitigated):
@@ -198,9 +209,26 @@ class MitigatedProcessTomography(stock.MitigatedProcessTomography, _Mitigated):
         rank: Rank = "auto",
         seed: int | None = None,
         model: ModelName | None = None,
+        precision: float | None = None,
+        qpu_seconds: float | None = None,
     ) -> None:
-        self._combine(ProcessTomography(**_arguments(locals())))
-
-
-def _arguments(scope: dict[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in scope.items() if name != "self"}
+        tomography = _ProcessPart(
+            circuit,
+            backend,
+            physical_qubits,
+            measurement_indices=measurement_indices,
+            preparation_indices=preparation_indices,
+            basis_indices=basis_indices,
+            conditional_circuit_clbits=conditional_circuit_clbits,
+            analysis=analysis,
+            target=target,
+            fitter=fitter,
+            fitter_options=fitter_options,
+            num_bases=num_bases,
+            rank=rank,
+            seed=seed,
+            model=model,
+            precision=precision,
+            qpu_seconds=qpu_seconds,
+        )
+        self._combine(tomography, ProcessTomography)

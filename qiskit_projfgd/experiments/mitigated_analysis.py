@@ -9,9 +9,9 @@ from qiskit_experiments.library import tomography as stock
 from qiskit_experiments.library.tomography.basis import PauliMeasurementBasis
 from uncertainties import ufloat
 
-from ..backends.provenance import PROVENANCE, provenance_of
+from ..backends.providers import PROVENANCE, provenance_of
 from ..checks import check_names
-from ..estimators.calibration import error_from_slopes
+from ..direct.readout import error_from_slopes
 from ..measurements.labels import unpack_words
 from ..stats import thresholds
 from ..storage.saved_states import check_version
@@ -22,7 +22,7 @@ from .analysis import (
     unfetched_jobs,
     warn_without_raising,
 )
-from .reading.records import shot_groups
+from .records import shot_groups
 
 Datum: TypeAlias = dict[str, Any]
 
@@ -59,6 +59,7 @@ class MitigatedTomographyAnalysis(SurvivesFailedJobs, stock.MitigatedTomographyA
     """Pools every calibration in the data, and fits with the readout error in the model."""
 
     def set_options(self, **fields: Any) -> None:
+        """Set options, and pass those of the fit on to its analysis."""
         known = [*self.options, *self._analyses[1].options, "broadcast"]
         check_names("analysis option", fields, known)
         super().set_options(**fields)
@@ -99,7 +100,7 @@ class MitigatedTomographyAnalysis(SurvivesFailedJobs, stock.MitigatedTomographyA
         extra = {**analysis.options.extra, "mitigated": mitigator is not None}
         analysis.set_options(measurement_basis=PauliMeasurementBasis(mitigator), extra=extra)
         if isinstance(analysis, ProjfgdAnalysis):
-            return analysis.findings(data, unfetched, shots)
+            return analysis.results_of(data, unfetched, shots)
         return analysis._run_analysis(data)
 
 
@@ -108,7 +109,8 @@ def unwrapped(data: list[Datum]) -> tuple[list[Datum], list[Datum]]:
     parts: tuple[list[Datum], list[Datum]] = [], []
     for datum in data:
         outer = datum["metadata"]
-        metadata = {**outer["composite_metadata"][0], PROVENANCE: provenance_of(outer)}
+        # Runs of earlier releases have their provenance only on the outside.
+        metadata = {PROVENANCE: provenance_of(outer), **outer["composite_metadata"][0]}
         parts[int(outer["composite_index"][0])].append({**datum, "metadata": metadata})
     return parts
 
@@ -124,10 +126,8 @@ def calibrated(calibrations: list[Datum], width: int) -> tuple[np.ndarray, np.nd
         sizes = np.array([counts.sum() for _, counts in groups])
         ones = np.array([counts @ unpack_words(outcomes, width) for outcomes, counts in groups])
         chance = ones.sum(axis=0) / sizes.sum()
-        matrices[:, :, prepared], shots[:, prepared] = (
-            np.column_stack([1 - chance, chance]),
-            sizes.sum(),
-        )
+        matrices[:, :, prepared] = np.column_stack([1 - chance, chance])
+        shots[:, prepared] = sizes.sum()
         if len(groups) > len(own):
             # Twirled shots are worth fewer, by as much as their randomisations scatter.
             scatter = np.var(ones / sizes[:, None], axis=0, ddof=1) / len(groups)

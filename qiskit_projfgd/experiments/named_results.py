@@ -9,8 +9,8 @@ from qiskit.quantum_info import Choi, DensityMatrix, Kraus
 from qiskit_experiments.framework import AnalysisResultData, Options
 from uncertainties import ufloat
 
-from ..fitter import NAME, dims
 from .components import Component
+from .fitter import NAME, dims
 
 # Diagonalising a larger Choi matrix would take far longer than the fit.
 _MAX_DIAGONALISED_QUBITS = 10
@@ -19,10 +19,11 @@ _MAX_DIAGONALISED_QUBITS = 10
 def state_result(
     part: Component, process: bool, options: Options, seconds: float
 ) -> AnalysisResultData:
+    """The result "state", with the extras that the built-in analysis gives it."""
     scale = 1.0 if options.rescale_trace else part.probability
     value, eigenvalues = None, None
-    if part.findings is not None and not part.inputs:
-        state = part.findings.fit.state
+    if part.scored is not None and not part.inputs:
+        state = part.scored.fit.state
         eigenvalues = scale * state.eigenvalues() if hasattr(state, "eigenvalues") else None
         if part.outputs > options.max_dense_qubits and not process:
             value = state
@@ -49,11 +50,11 @@ def state_result(
 
 def fidelity_results(part: Component) -> list[AnalysisResultData]:
     """The one to publish, and then those that it comes from."""
-    if part.findings is None or (fidelity := part.findings.fidelity) is None:
+    if part.scored is None or (fidelity := part.scored.fidelity) is None:
         return []
     # Trouble with the fitted state does not touch a fidelity that was measured without it.
-    quality = _quality(fidelity.warnings + part.findings.notes)
-    direct_gate = part.inputs and part.findings.target is not None and part.findings.target.is_pure
+    quality = _quality(fidelity.warnings)
+    direct_gate = part.inputs and part.scored.target is not None and part.scored.target.is_pure
     extra: dict[str, Any] = {"method": "direct" if direct_gate else fidelity.method}
     extra |= {} if fidelity.readout_shift is None else {"readout_shift": fidelity.readout_shift}
     results = [
@@ -99,15 +100,16 @@ def physicality_results(components: list[Component], process: bool) -> list[Anal
 
 def detail_results(part: Component) -> list[AnalysisResultData]:
     """What the stock analysis lacks: the factored form, and the goodness of fit."""
-    if (findings := part.findings) is None:
+    scored = part.scored
+    if scored is None:
         return []
     values: dict[str, object] = {}
     if part.channel is None:
-        values[f"{findings.choice.model.name}_state"] = findings.fit.state
+        values[f"{scored.chosen.model.name}_state"] = scored.fit.state
     elif part.block is None:
         values["kraus"] = Kraus(list(part.channel.kraus()), dims(part.inputs), dims(part.outputs))
-    values["goodness_of_fit"] = asdict(findings.fit.goodness)
-    if hasattr(findings.fit.state, "edges") and (pairs := findings.pair_distances()):
+    values["goodness_of_fit"] = asdict(scored.fit.goodness)
+    if hasattr(scored.fit.state, "edges") and (pairs := scored.pair_distances()):
         values["pair_distances"] = [[*pair, distance] for pair, distance in pairs.items()]
     return [
         AnalysisResultData(

@@ -1,13 +1,11 @@
 """Process tomography. Stored experiments name the class by this module."""
 
 from collections.abc import Sequence
-from math import prod
 from typing import Any
 
-import numpy as np
 from qiskit.circuit import Clbit
 from qiskit.providers import Backend
-from qiskit_experiments.framework import BaseAnalysis, Options
+from qiskit_experiments.framework import BaseAnalysis
 from qiskit_experiments.library import tomography as stock
 from qiskit_experiments.library.tomography.basis import (
     MeasurementBasis,
@@ -17,21 +15,16 @@ from qiskit_experiments.library.tomography.basis import (
 )
 
 from ..backends.providers import ChannelTarget, Circuit, Fitter
-from ..models.registry import ModelName, checked_options, choose_channel_model
-from ..models.settings import Rank
-from ..planning.bases import draw_settings
-from ..planning.plan import too_few_shots
+from ..models.options import FitOptions, ModelName, Rank
+from ..models.protocol import FitProblem
+from ..models.registry import choose_model
 from ..targets.channels import as_channel
-from ..targets.target import Edge
-from .analysis import ProcessTomographyAnalysis, ProjfgdAnalysis
-from .arguments.circuits import checked_circuit, is_default, listed
-from .arguments.keywords import FitKeywords, own_analysis
-from .arguments.targets import default_target, given_channel, stock_channel
+from .analysis import ProcessTomographyAnalysis
+from .arguments import checked_circuit, configure, is_default, listed, own_analysis
+from .ideal import default_target, given_channel, stock_channel
 from .sampled import SampledTomography
 
 _MEASUREMENTS, _PREPARATIONS = PauliMeasurementBasis(), PauliPreparationBasis()
-_COMPLETE_UP_TO = 2
-_PAIRS_PER_INPUT_DIMENSION = 75
 
 
 class ProcessTomography(stock.ProcessTomography, SampledTomography):
@@ -40,7 +33,8 @@ class ProcessTomography(stock.ProcessTomography, SampledTomography):
     The positional arguments are those of the built-in `ProcessTomography`, and the keywords are
     those of `StateTomography`. Here `num_bases` counts pairs, and `"auto"` is all of them up to
     2 qubits and 75 · 2^n above that. `rank` is the number of Kraus operators. The
-    model is always low rank, and there is no `precision`. It raises what `StateTomography` does.
+    model is always low rank, and `precision` is that of the process fidelity.
+    It raises what `StateTomography` does.
 
     Examples:
         >>> from qiskit.circuit.library import CYGate
@@ -70,8 +64,10 @@ class ProcessTomography(stock.ProcessTomography, SampledTomography):
         rank: Rank = "auto",
         seed: int | None = None,
         model: ModelName | None = None,
+        precision: float | None = None,
+        qpu_seconds: float | None = None,
     ) -> None:
-        measured = listed("measurement_indices", measurement_indices)
+        measured: Any = listed("measurement_indices", measurement_indices)
         super().__init__(
             checked_circuit(circuit, measured, bool(conditional_circuit_clbits)),
             backend,
@@ -87,52 +83,25 @@ class ProcessTomography(stock.ProcessTomography, SampledTomography):
         )
         self._check_apparatus(circuit)
         if basis_indices is not None:
-            self._set_circuits(basis_indices)
-        self._check_size(checked_options({"model": model}))
-        fitter = FitKeywords(fitter, fitter_options, rank, seed).apply(self.analysis)
+            self.set_experiment_options(basis_indices=list(basis_indices))
+        prepared, measured = self._prep_indices, self._meas_indices
+        # The default target has as many numbers as the fit, so the size is checked first.
+        problem = FitProblem(len(prepared) + len(measured), inputs=len(prepared))
+        chosen = choose_model(problem, FitOptions(model=model))
+        chosen.model.check(problem.width, chosen.options)
+        options = configure(self.analysis, fitter, fitter_options, rank=rank, seed=seed)
         if not is_default(target):
-            sides = self._prep_indices, self._meas_indices
-            target = given_channel(target, self._circuit, *sides, self._wiring)
+            target = given_channel(target, self._circuit, prepared, measured, self._wiring)
         elif not conditional_circuit_clbits:
-            target = self._target_quantum_channel()
+            sizes = 1 << len(prepared), 1 << len(measured)
+            target = default_target(
+                self._circuit,
+                prepared,
+                measured,
+                lambda choi: stock_channel(as_channel(choi, *sizes)),
+            )
         if isinstance(self.analysis, stock.TomographyAnalysis):
             self.analysis.set_options(target=None if is_default(target) else target)
-        self._choose_circuits(num_bases, fitter, seed)
-        self._announce(self._placement(self.backend).warnings)
-
-    def _target_quantum_channel(self) -> object:
-        return default_target(
-            self._circuit,
-            self._prep_indices,
-            self._meas_indices,
-            lambda choi: stock_channel(as_channel(choi, *self._sizes())),
+        self._start(
+            options, num_bases=num_bases, seed=seed, precision=precision, qpu_seconds=qpu_seconds
         )
-
-    def _sizes(self) -> tuple[int, int]:
-        return 1 << len(self._prep_indices), 1 << len(self._meas_indices)
-
-    def _default_count(self) -> int:
-        widest = max(self._sizes())
-        if widest <= 1 << _COMPLETE_UP_TO:
-            return prod(self._shape())
-        return _PAIRS_PER_INPUT_DIMENSION * widest
-
-    def _draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        return draw_settings(self._shape(), count, rng)
-
-    def _check_size_and_target(self, analysis: ProjfgdAnalysis) -> None:
-        self._check_size(analysis.fit_options())
-        analysis.target(analysis.apparatus({}), self._wiring)
-
-    def _check_size(self, options: Options) -> None:
-        model, settings = choose_channel_model(options)
-        model.check(len(self._prep_indices) + len(self._meas_indices), settings)
-
-    def _plan_fit(self, shots: int) -> tuple[str | None, Sequence[Edge] | None, list[str | None]]:
-        if self._fit_options() is None:
-            return None, None, []
-        return "low_rank", None, [too_few_shots(prod(self._sizes()), self._count(), shots, None)]
-
-    def _prepare_fit(self) -> None:
-        if (options := self._fit_options()) is not None:
-            choose_channel_model(options)[0].prepare(len(self._meas_indices))

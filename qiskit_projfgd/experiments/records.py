@@ -1,7 +1,8 @@
-"""Reading the built-in basis objects into arrays."""
+"""An experiment's data as histograms, and its built-in basis objects as arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from qiskit_experiments.library.tomography.basis import (
@@ -10,8 +11,11 @@ from qiskit_experiments.library.tomography.basis import (
     PreparationBasis,
 )
 
-from ...backends.upstream import LocalBasis, special_elements
-from ...measurements.detector import Detector
+from ..backends.providers import provenance_of
+from ..backends.upstream import LocalBasis, special_elements
+from ..measurements.detector import Detector
+from ..measurements.histograms import SparseHistogram, select_bits
+from ..measurements.labels import pack_words
 
 
 @dataclass(frozen=True)
@@ -51,6 +55,7 @@ class Apparatus:
 
 
 def check_side(side: str, basis: object) -> None:
+    """Refuse an object that is no basis of this side, "measurement" or "preparation"."""
     kind = MeasurementBasis if side == "measurement" else PreparationBasis
     if not isinstance(basis, kind):
         raise TypeError(
@@ -84,6 +89,7 @@ def read_preparations(basis: LocalBasis, qubits: Sequence[int], indices: np.ndar
 
 
 def setting_count(basis: LocalBasis, qubit: int) -> int:
+    """How many settings a basis has on one qubit."""
     # A basis defined only through per-qubit POVMs does not know its own size.
     return basis.index_shape((qubit,))[0] or len(special_elements(basis)[qubit,])
 
@@ -94,3 +100,86 @@ def _is_product_of_qubits(basis: LocalBasis, qubits: tuple[int, ...]) -> bool:
         return False
     shapes = [basis.matrix_shape(qubits), *([basis.outcome_shape(qubits)] if measures else [])]
     return all(size == 2 for shape in shapes for size in shape)
+
+
+@dataclass(frozen=True, eq=False)
+class Records:
+    """Outcomes hold the measured qubits in their low bits, then the conditional circuit bits.
+
+    Attributes:
+        batched: Whether the run was twirled. Each row is then one randomisation of its circuit.
+        planned: How many distinct circuits the run had, if they say.
+    """
+
+    preparations: np.ndarray
+    measurements: np.ndarray
+    histograms: list[SparseHistogram]
+    conditional_bits: int
+    batched: bool = False
+    planned: int = 0
+
+    @property
+    def circuits(self) -> int:
+        """The number of distinct circuits."""
+        return len(set(map(bytes, np.hstack([self.preparations, self.measurements]))))
+
+    @classmethod
+    def from_data(
+        cls, data: Iterable[Mapping[str, Any]], flags: list[int] | None = None
+    ) -> "Records":
+        """From an experiment's results. ``flags`` replace the bits that it is conditioned on."""
+        keys, histograms, batched, planned = [], [], False, 0
+        conditional: list[int] = []
+        for datum in data:
+            metadata = datum.get("metadata") or {}
+            if "m_idx" not in metadata or "counts" not in datum:
+                raise ValueError(
+                    "Each result of a tomography experiment must hold counts and the metadata "
+                    f"'m_idx', got the keys {sorted(datum)} and the metadata {metadata!r:.80}."
+                )
+            key = [list(map(int, metadata.get(name, ()))) for name in ("p_idx", "m_idx")]
+            conditional = flags or sorted(map(int, metadata.get("cond_clbits") or ()))
+            clbits = list(map(int, metadata.get("clbits") or range(len(key[1]))))
+            groups = list(shot_groups(datum, clbits + conditional))
+            keys += [key] * len(groups)
+            histograms += groups
+            batched |= len(groups) > 1
+            planned = max(planned, int(provenance_of(metadata).get("circuits", 0)))
+        if len({(len(inputs), len(outputs)) for inputs, outputs in keys}) > 1:
+            raise ValueError("The data mix circuits on different numbers of qubits.")
+        preparations, measurements = (np.array(side, np.uint32) for side in zip(*keys, strict=True))
+        return cls(preparations, measurements, histograms, len(conditional), batched, planned)
+
+    @classmethod
+    def from_arrays(
+        cls, outcomes: np.ndarray, measurements: np.ndarray, preparations: np.ndarray
+    ) -> "Records":
+        """From the arrays that the stock analysis hands to a fitter."""
+        if outcomes.shape[2] != 1 << measurements.shape[1]:
+            raise ValueError(
+                "projfgd needs two outcomes for each measured qubit, got "
+                f"{outcomes.shape[2]} outcomes for {measurements.shape[1]} qubits."
+            )
+        rows = (outcomes[:, row].reshape(-1) for row in range(len(measurements)))
+        return cls(
+            preparations.astype(np.uint32),
+            measurements.astype(np.uint32),
+            [
+                SparseHistogram(np.argwhere(row).astype(np.uint32), row[row != 0].astype(float))
+                for row in rows
+            ],
+            len(outcomes).bit_length() - 1,
+        )
+
+
+def shot_groups(datum: Mapping[str, Any], clbits: list[int]) -> Iterator[SparseHistogram]:
+    """A circuit's counts of these bits: whole, or for each randomisation if it was twirled."""
+    count = int(provenance_of(datum["metadata"]).get("randomizations", 1))
+    shots = datum.get("memory")
+    if count > 1 and shots is not None and len(shots) % count == 0:
+        for words in np.split(pack_words(select_bits(shots, clbits)), count):
+            yield SparseHistogram(words, np.ones(len(words)))
+        return
+    counts = datum["counts"]
+    values = np.fromiter(counts.values(), float, len(counts))
+    yield SparseHistogram(pack_words(select_bits(counts, clbits)), values)

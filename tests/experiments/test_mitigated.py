@@ -1,4 +1,5 @@
 import pytest
+from qiskit import transpile
 from qiskit.quantum_info import Statevector, state_fidelity
 from qiskit_aer import AerSimulator
 from qiskit_experiments import library as stock
@@ -23,8 +24,9 @@ def test_seven_qubits_with_uneven_readout_errors(rng):
 def test_a_noisy_ibm_backend_gives_the_exact_noisy_fidelity(rng):
     backend, circuit = FakeManilaV2(), su2_circuit(5, rng)
     experiment = MitigatedStateTomography(circuit, backend, seed=1)
-    tomography = experiment.component_experiment(1)
-    body = tomography._template(tomography._transpiler()).body
+    body = transpile(
+        circuit, backend, initial_layout=range(5), optimization_level=0, seed_transpiler=0
+    )
     body.save_density_matrix()
     simulator = AerSimulator.from_backend(backend, method="density_matrix")
     exact = simulator.run(body, shots=1).result().data()["density_matrix"]

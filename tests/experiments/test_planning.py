@@ -109,9 +109,9 @@ def test_default_shots_yield_to_the_sampler_and_the_calibration_follows_the_shot
         info = experiment.job_info()
         return info["Total number of shots"] - info["Bases"] * info["Shots per circuit"]
 
-    usual = calibration_shots()
+    usual = calibration_shots() / experiment.job_info()["Shots per circuit"]
     experiment.set_run_options(shots=4096)
-    assert usual * 0.9 < calibration_shots() < usual + 2 * 4096
+    assert calibration_shots() == usual * 4096
     assert (
         experiment.job_info(sampler=StatevectorSampler(default_shots=50))["Shots per circuit"]
         == 4096
@@ -210,7 +210,7 @@ def test_a_fake_device_keeps_the_noise_of_the_qubits_in_use(used_before):
         device.run(circuits[0], shots=1).result()
     runs = (
         backend.run(circuits, shots=2000, seed_simulator=3)
-        for backend in (submission._simulator_for(device, circuits), whole)
+        for backend in (submission._for_used_qubits(device, circuits, {})[0], whole)
     )
     assert next(runs).result().get_counts() == next(runs).result().get_counts()
     assert len(device._props_dict["gates"]) == len(whole._props_dict["gates"])

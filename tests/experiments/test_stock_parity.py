@@ -105,9 +105,9 @@ def test_results_match_the_stock_ones(case):
     data = seeded(own, shots=2000)
     reference = reanalysed(theirs, data)
     plugged = reanalysed(theirs, data, fitter="projfgd")
-    assert [c.metadata for c in own._transpiled_circuits()] == [
-        c.metadata for c in theirs.circuits()
-    ]
+    sent = [circuit.metadata for circuit in own._transpiled_circuits()]
+    without_ours = [{key: each[key] for key in each if key != "projfgd"} for each in sent]
+    assert without_ours == [circuit.metadata for circuit in theirs.circuits()]
     expected = weighted_states(reference)
     for found in (data, plugged):
         assert set(table(reference).name) <= set(table(found).name)

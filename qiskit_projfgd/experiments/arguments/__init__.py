@@ -1,1 +1,0 @@
-"""Checking and converting the arguments of an experiment's constructor."""

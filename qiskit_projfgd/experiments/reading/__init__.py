@@ -1,1 +1,0 @@
-"""From an experiment's data to measurements, and from fits to analysis results."""
