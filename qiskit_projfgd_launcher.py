@@ -7,9 +7,15 @@ import argparse
 import gc
 import os
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from importlib.machinery import ModuleSpec
 from importlib.metadata import version
+from importlib.util import find_spec, module_from_spec
+from subprocess import DEVNULL, Popen
+from typing import NoReturn, cast
 
+_PACKAGE = "qiskit_projfgd"
 _ORDERS = ("q0-right", "q0-left")
 _OUTCOMES = ("auto", "binary", "decimal", "counts", "shots")
 
@@ -17,7 +23,8 @@ _OUTCOMES = ("auto", "binary", "decimal", "counts", "shots")
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
     try:
-        _load()(arguments)
+        with _second_compiler(arguments.qubits) if arguments.command == "demo" else nullcontext():
+            _load()(arguments)
         sys.stdout.flush()
     except BrokenPipeError:
         # The reader, such as `head`, has seen enough.
@@ -26,9 +33,41 @@ def main(argv: Sequence[str] | None = None) -> int:
         print("qiskit-projfgd: interrupted.", file=sys.stderr)
         return 130
     except Exception as error:
-        print(f"qiskit-projfgd: error: {str(error) or type(error).__name__}", file=sys.stderr)
+        message = printable(str(error)) or type(error).__name__
+        print(f"qiskit-projfgd: error: {message}", file=sys.stderr)
         return 1
     return 0
+
+
+def printable(text: str) -> str:
+    """The text with its control characters spelt out, so that a terminal cannot obey them."""
+    return "".join(
+        letter if letter.isprintable() else letter.encode("unicode_escape").decode()
+        for letter in text
+    )
+
+
+@contextmanager
+def _second_compiler(qubits: int) -> Iterator[None]:
+    """Let another core compile kernels while this one imports Qiskit and runs the circuits."""
+    if (os.cpu_count() or 1) == 1:
+        yield
+        return
+    command = [sys.executable, __file__, str(qubits)]
+    with Popen(command, stdin=DEVNULL, stdout=DEVNULL, stderr=DEVNULL) as process:
+        try:
+            yield
+        finally:
+            process.kill()
+
+
+def _compile(qubits: int) -> None:
+    """The package's `__init__.py` is not run, since its imports take seconds."""
+    gc.disable()
+    sys.modules[_PACKAGE] = module_from_spec(cast(ModuleSpec, find_spec(_PACKAGE)))
+    from qiskit_projfgd.models.low_rank.compiling import compile_from_the_end
+
+    compile_from_the_end(1 << qubits)
 
 
 def _load() -> Callable[[argparse.Namespace], None]:
@@ -44,14 +83,21 @@ def _load() -> Callable[[argparse.Namespace], None]:
     return run
 
 
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        super().error(printable(message))
+
+
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        prog="qiskit-projfgd", description="Low-rank quantum state tomography."
+    parser = _Parser(
+        prog="qiskit-projfgd", description="Quantum tomography of states, processes and noise."
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {version(parser.prog)}")
     commands = parser.add_subparsers(dest="command", required=True)
     for name, summary, add_arguments in (
         ("fit", "fit a state to a file of measurements", _add_fit),
+        ("process", "fit a channel to a file of counts", _add_process),
+        ("noise", "fit each gate's errors to files of counts", _add_noise),
         ("bases", "list the bases to measure, one to a line", _add_bases),
         ("demo", "run tomography of a random circuit on Aer", _add_demo),
     ):
@@ -77,8 +123,9 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
     add("--coupling-map", metavar="FILE", help="the pairs of qubits that a network joins")
     add("--qubits", type=_qubits, metavar="Q,Q", help="fit only these")
     add("--estimate", action="append", default=[], metavar="NAME[:Q,Q]", help="such as purity")
-    add("--readout", metavar="FILE", help="JSON or .npy: a 2x2 assignment matrix for each qubit")
-    add("--output", metavar="FILE", help="save the state, for the load of its class")
+    _add_readout(command)
+    add("--by", metavar="COLUMN", help="fit a sweep, with a point for each value of this column")
+    add("--output", metavar="FILE", help="save the state, or with --by the table as CSV")
     add("--plot", metavar="FILE", help="save the summary figure, as .png, .svg or .pdf")
     add("--scheduler", metavar="ADDRESS", help="fit on this Dask cluster")
     add = command.add_argument_group(
@@ -87,6 +134,36 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
     for size in ("bond", "kraus", "window"):
         add(f"--{size}", type=_positive, metavar="N", help="fix it")
         add(f"--max-{size}", type=_positive, metavar="N", help="cap it")
+    _add_reading(command)
+
+
+def _add_process(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("file", metavar="FILE", help="counts by preparation and basis")
+    add("--target", metavar="FILE", help="OpenQASM 2 or 3, QPY, or a unitary matrix as .npy")
+    add("--rank", type=_rank, default="auto", help="auto (the default) or a number")
+    _add_readout(command)
+    add("--output", metavar="FILE", help="save the Choi matrix as .npy")
+    _add_reading(command)
+
+
+def _add_readout(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("--readout", metavar="FILE", help="a 2x2 matrix for each qubit, or mthree's calibration")
+    add("--readout-qubits", type=_qubits, metavar="Q,Q", help="which of its qubits were read")
+
+
+def _add_noise(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("file", nargs="+", metavar="FILE", help="counts in Pauli bases, a file for each circuit")
+    add("--circuit", action="append", required=True, metavar="FILE", help="as it ran, for each")
+    add("--output", metavar="FILE", help="save the fit, for NoiseFit.load")
+    add("--table", metavar="FILE", help="save every rate as CSV")
+    add("--plot", metavar="FILE", help="save the device's map, as .png, .svg or .pdf")
+    _add_reading(command)
+
+
+def _add_reading(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("reading the file").add_argument
     add("--shots", type=_positive, metavar="N", help="shots per basis, for probabilities")
     add("--basis-order", choices=_ORDERS, default=_ORDERS[0], help="of labels (default: q0-right)")
@@ -95,6 +172,7 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
         "--outcomes", choices=_OUTCOMES, default="auto", help="what 10, or a list of numbers, means"
     )
     add("--bases", metavar="FILE", help="for a file without labels: labels, or unitaries as .npy")
+    add("--basis-numbers", metavar="XYZ", help="the letters that the numbers 0, 1 and 2 stand for")
     add("--decimal", choices=("auto", "point", "comma"), default="auto", help="the decimal mark")
     add(
         "--select",
@@ -136,3 +214,7 @@ def _qubits(text: str) -> list[int]:
 
 def _rank(text: str) -> int | str:
     return text if text == "auto" else _positive(text)
+
+
+if __name__ == "__main__":
+    _compile(int(sys.argv[1]))

@@ -2,12 +2,11 @@
 
 import io
 import json
-import re
 import sys
 import time
 import warnings
 from argparse import Namespace
-from contextlib import AbstractContextManager, nullcontext, suppress
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -16,126 +15,107 @@ from qiskit.circuit.library import efficient_su2
 from qiskit_aer import AerSimulator
 from uncertainties import UFloat
 
+from ..api import fit_counts, fit_expectations, plot_fit
 from ..checks import TomographyWarning
-from ..execution.cluster import connect
 from ..experiments.state import StateTomography
-from ..files.measurements import Expectations
-from ..files.reader import read_histograms, read_measurements
-from ..inference.fit import fit_counts, fit_expectations
-from ..inference.result import FitResult
-from ..planning.bases import default_count, sample_bases
-from ..plots.summary import plot_fit
-from .inputs import read_bases, read_coupling_map, read_readout, read_target
-from .orders import order_warning
-from .outputs import FIDELITY_NOTE, check_outputs, estimates_json, fit_json, fit_text, save_figure
-
-_SIZES = ("bond", "kraus", "window", "max_bond", "max_kraus", "max_window")
+from ..files.entries import Expectations
+from ..fitting.bases import drawn_labels
+from ..fitting.result import FitResult
+from ..measurements.given import RotatedCounts
+from ..models.options import checked_options
+from .arguments import FitArguments, read_file, requested
+from .files import read_coupling_map, read_target, readout_warnings
+from .noise import run_noise
+from .order_check import order_warning
+from .outputs import (
+    FIDELITY_NOTE,
+    check_outputs,
+    estimates_json,
+    fit_json,
+    fit_text,
+    save_figure,
+    warn,
+)
+from .process import run_process
+from .sweep import fit_by
 
 
 def run(arguments: Namespace) -> None:
+    """Run the command that the arguments name."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A console that lacks "±" must not lose the result over it.
         sys.stdout.reconfigure(errors="replace")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", TomographyWarning)
-        {"fit": _fit, "bases": _bases, "demo": _demo}[arguments.command](arguments)
+        commands = {
+            "fit": _fit,
+            "bases": _bases,
+            "demo": _demo,
+            "noise": run_noise,
+            "process": run_process,
+        }
+        (fit_by if getattr(arguments, "by", None) else commands[arguments.command])(arguments)
 
 
 def _fit(arguments: Namespace) -> None:
-    inputs = [
-        arguments.file,
-        arguments.target,
-        arguments.readout,
-        arguments.bases,
-        arguments.coupling_map,
-    ]
-    check_outputs([arguments.output, arguments.plot], inputs, arguments.plot)
-    bases = None if arguments.bases is None else read_bases(arguments.bases)
-    unitaries = bases if isinstance(bases, np.ndarray) else None
-    data = _read(arguments, arguments.basis_order, bases)
-    target = None if arguments.target is None else read_target(arguments.target)
-    readout = None if arguments.readout is None else read_readout(arguments.readout)
-    cluster: AbstractContextManager[Any] = (
-        nullcontext() if arguments.scheduler is None else connect(arguments.scheduler)
-    )
-    with cluster as client:
-        options = {"rank": arguments.rank, "seed": arguments.seed, "client": client}
-        options |= {"model": arguments.model, **{name: getattr(arguments, name) for name in _SIZES}}
-        counted = {
-            "readout": readout,
-            "qubits": arguments.qubits,
-            "coupling_map": _coupling_map(arguments),
-            "bases": unitaries,
-            **options,
-        }
-
-        def refit(basis_order: str) -> FitResult | None:
-            try:
-                return fit_counts(_read(arguments, basis_order, bases), **counted)
-            except ValueError:
-                # The file states its own order.
-                return None
-
-        def takes_orders() -> bool:
-            with suppress(ValueError):
-                return _read(arguments, "q0-left", bases) is not None
-            return False
-
-        orders = arguments.basis_order, arguments.bit_order, takes_orders
-        if not isinstance(data, Expectations):
-            fit = fit_counts(data, target=target, **counted)
-            suspicion = (
-                None
-                if arguments.qubits or unitaries is not None
-                else order_warning(fit, *orders, refit)
-            )
-        elif readout is None and arguments.qubits is None:
-            fit = fit_expectations(*data[:2], stderr=data.stderr, target=target, **options)
-            suspicion = order_warning(fit, *orders, None)
-        else:
-            raise ValueError(
-                "--readout and --qubits need counts, and the file holds expectation values."
-            )
-    if suspicion is not None:
-        fit = replace(fit, warnings=(suspicion, *fit.warnings))
+    given = FitArguments.of(arguments)
+    data = read_file(arguments.file, arguments, bases=given.bases)
+    with given.cluster() as client:
+        fit, suspicion = _fit_and_check_order(data, arguments, given, client)
+    messages = [suspicion, *readout_warnings(given.readout), *fit.warnings]
+    fit = replace(fit, warnings=tuple(filter(None, messages)))
     estimates = {name: _estimate(fit, name) for name in arguments.estimate}
     if arguments.plot is not None:
         save_figure(plot_fit(fit), arguments.plot)
     if arguments.output is not None:
         fit.state.save(arguments.output)
-    _warn(fit.warnings)
+    warn(fit.warnings)
     print((fit_json if arguments.json else fit_text)(fit, estimates))
 
 
 def _estimate(fit: FitResult, request: str) -> UFloat:
-    name, _, listed = request.partition(":")
-    if not re.fullmatch(r"(\d+(,\d+)*)?", listed):
-        raise ValueError(f"--estimate must be as in purity, or negativity:0,1, got {request!r}.")
-    return fit.estimate(name, qubits=list(map(int, listed.split(","))) if listed else None)
+    quantity, qubits = requested(request)
+    return fit.estimate(quantity, qubits=qubits)
 
 
-def _read(arguments: Namespace, basis_order: Any, bases: list[str] | np.ndarray | None) -> Any:
-    options = {
-        name: getattr(arguments, name)
-        for name in ("shots", "bit_order", "outcomes", "decimal", "select")
-    }
-    if not isinstance(bases, np.ndarray):
-        return read_measurements(arguments.file, basis_order=basis_order, bases=bases, **options)
-    if basis_order != "q0-right":
-        raise ValueError("--basis-order is for labels. An array of unitaries has qubit 0 first.")
-    return read_histograms(arguments.file, *bases.shape[:2], **options)
+def _fit_and_check_order(
+    data: Any, arguments: Namespace, given: FitArguments, client: Any
+) -> tuple[FitResult, str | None]:
+    """The fit, and a warning if the file seems to have its qubits in another order."""
+    options = {**given.options, "client": client}
+    counted = {"readout": given.readout, "qubits": arguments.qubits, **options}
+    counted["coupling_map"] = given.coupling_map
 
+    def reread(basis_order: str) -> Any:
+        """None if the file states its own order."""
+        with suppress(ValueError):
+            return read_file(arguments.file, arguments, bases=given.bases, basis_order=basis_order)
 
-def _coupling_map(arguments: Namespace) -> list[tuple[int, int]] | None:
-    return None if arguments.coupling_map is None else read_coupling_map(arguments.coupling_map)
+    def refit(basis_order: str) -> FitResult | None:
+        counts = reread(basis_order)
+        with suppress(ValueError):
+            return None if counts is None else fit_counts(counts, **counted)
+        return None
+
+    orders = arguments.basis_order, arguments.bit_order, lambda: reread("q0-left") is not None
+    if not isinstance(data, Expectations):
+        fit = fit_counts(data, target=given.target, **counted)
+        checkable = not arguments.qubits and not isinstance(data, RotatedCounts)
+        return fit, order_warning(fit, *orders, refit) if checkable else None
+    if given.readout is not None or arguments.qubits is not None:
+        raise ValueError(
+            "--readout and --qubits need counts, and the file holds expectation values."
+        )
+    fit = fit_expectations(*data[:2], stderr=data.stderr, target=given.target, **options)
+    return fit, order_warning(fit, *orders, None)
 
 
 def _bases(arguments: Namespace) -> None:
     target = None if arguments.source.lstrip("-").isdecimal() else read_target(arguments.source)
     num_qubits = int(arguments.source) if target is None else target.num_qubits
-    pairs = _coupling_map(arguments)
-    count = arguments.count or default_count(num_qubits, target, pairs)
-    bases = sample_bases(num_qubits, count, target=target, coupling_map=pairs, seed=arguments.seed)
+    pairs = arguments.coupling_map and read_coupling_map(arguments.coupling_map)
+    options = checked_options({"coupling_map": pairs, "seed": arguments.seed})
+    bases = drawn_labels(num_qubits, arguments.count, target, options)
     if arguments.basis_order == "q0-left":
         bases = [basis[::-1] for basis in bases]
     print(json.dumps({"bases": bases}) if arguments.json else "\n".join(bases))
@@ -176,7 +156,7 @@ def _demo(arguments: Namespace) -> None:
         "seconds": time.perf_counter() - started,
         "warnings": results["warnings"],
     }
-    _warn(results["warnings"])
+    warn(results["warnings"])
     text = _DEMO.format(**report, bases=3**arguments.qubits, published=results["fidelity"])
     print(json.dumps(report, indent=2) if arguments.json else text)
 
@@ -188,8 +168,3 @@ fidelity         {published.n:.4f} ± {published.s:.4f}  (report this; measured 
 fitted fidelity  {fidelity:.4f}  (of the fitted state only; do not report)
 rank             {rank}
 time             {seconds:.1f} s"""
-
-
-def _warn(messages: tuple[str, ...]) -> None:
-    for message in messages:
-        print(f"warning: {message}", file=sys.stderr)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 
-from ..inference.result import FitResult, findings_of
+from ..fitting.result import FitResult, scored_fit_of
 from ..stats import thresholds
 from ..stats.goodness import is_significant
 from ..targets.circuits import NotSimulableError
@@ -25,7 +25,7 @@ def order_warning(
 
     Reversing both orders mirrors the state, so two fits cover all four combinations.
     """
-    target = findings_of(fit).target
+    target = scored_fit_of(fit).target
 
     def fidelity_of(found: FitResult, mirrored: bool) -> float:
         """Mirroring the target is the same as mirroring the state."""
@@ -33,7 +33,7 @@ def order_warning(
             return 0.0
         with suppress(NotSimulableError, MemoryError):
             return (
-                findings_of(found).fit.fitted_fidelity(
+                scored_fit_of(found).fit.fitted_fidelity(
                     target.restricted(range(target.num_qubits)[::-1]) if mirrored else target
                 )
                 or 0.0

@@ -74,3 +74,16 @@ def test_a_lab_file_with_two_sets_of_values_asks_which(shared, command, column, 
     expected = command("fit", twin, "--target", twin, "--json")[1]
     assert chosen["eigenvalues"] == pytest.approx(expected["eigenvalues"], abs=1e-5)
     assert chosen["fidelity"] == pytest.approx(expected["fidelity"], abs=1e-5)
+
+
+def test_two_settings_and_an_mthree_calibration(shared, command, monkeypatch):
+    monkeypatch.chdir(shared / "faults")
+    _, report, errors = command("fit", "two-settings.json", "--target", "cluster8.qasm", "--json")
+    found = report["fidelity_to_report"]
+    assert found["method"] == "bound"
+    assert found["value"] - found["error"] == pytest.approx(0.755, abs=0.002)
+    assert found["value"] + found["error"] == pytest.approx(0.877, abs=0.002)
+    assert "only bound the fidelity" in errors
+    flags = "--target", "pair.qasm", "--readout", "mthree-calibration.json", "--json"
+    found = command("fit", "pair-misread.json", *flags)[1]["fidelity_to_report"]
+    assert 1 - found["value"] < 2 * found["error"] < 0.03
