@@ -2,35 +2,57 @@
 
 from importlib.metadata import version as _version
 
+from .api import (
+    compare,
+    direct_fidelity,
+    fit_counts,
+    fit_expectations,
+    fit_noise,
+    fit_process,
+    fit_sweep,
+    pauli_expectations,
+    plot_fit,
+    sample_bases,
+)
 from .checks import TomographyWarning
-from .experiments import refitting as _refitting  # noqa: F401  (it teaches fit_counts to read ExperimentData)
 from .experiments.fitter import projfgd
 from .experiments.fitter import register as _register
 from .experiments.mitigated import MitigatedProcessTomography, MitigatedStateTomography
+from .experiments.noise import NoiseTomography
 from .experiments.process import ProcessTomography
 from .experiments.state import StateTomography
-from .files.measurements import Expectations
+from .experiments.sweep import StateTomographySweep
+from .files.entries import Expectations
 from .files.reader import read_measurements
-from .inference.fit import direct_fidelity, fit_counts, fit_expectations, pauli_expectations
-from .inference.options import SolverOptions
-from .inference.result import FitResult
+from .fitting.process import ProcessResult
+from .fitting.result import FitResult
+from .fitting.sweep import SweepResult
 from .measurements.given import Bases, Counts
 from .measurements.histograms import Histogram
 from .measurements.readout import Readout
 from .models.chain.state import ChainState
 from .models.low_rank.state import LowRankState
 from .models.network.state import NetworkState
-from .models.registry import ModelName
-from .models.settings import Callback, Loss, Rank
-from .models.states import Observable, State, Target
+from .models.options import (
+    Callback,
+    Loss,
+    ModelName,
+    Observable,
+    Rank,
+    SolverOptions,
+    State,
+    Target,
+)
+from .noise.comparison import Agreement
+from .noise.result import NoiseFit
+from .old_names import register_old_names as _register_old_names
 from .optimize.descent import StopReason
-from .planning.bases import sample_bases
-from .plots.summary import plot_fit
 from .stats.goodness import GoodnessOfFit
 
 __version__ = _version("qiskit-projfgd")
 
 __all__ = [
+    "Agreement",
     "Bases",
     "Callback",
     "ChainState",
@@ -45,19 +67,28 @@ __all__ = [
     "MitigatedStateTomography",
     "ModelName",
     "NetworkState",
+    "NoiseFit",
+    "NoiseTomography",
     "Observable",
+    "ProcessResult",
     "ProcessTomography",
     "Rank",
     "Readout",
     "SolverOptions",
     "State",
     "StateTomography",
+    "StateTomographySweep",
     "StopReason",
+    "SweepResult",
     "Target",
     "TomographyWarning",
+    "compare",
     "direct_fidelity",
     "fit_counts",
     "fit_expectations",
+    "fit_noise",
+    "fit_process",
+    "fit_sweep",
     "pauli_expectations",
     "plot_fit",
     "projfgd",
@@ -66,3 +97,4 @@ __all__ = [
 ]
 
 _register()
+_register_old_names()

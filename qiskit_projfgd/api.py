@@ -1,84 +1,117 @@
-"""The public fit functions."""
+"""The public functions. Each checks its arguments, reads its data, and hands them to the fit."""
 
 import warnings
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, TypeAlias, Unpack
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any, TypeAlias, Unpack, cast
 
+from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
-from qiskit.primitives import PrimitiveResult
+from qiskit import QuantumCircuit
+from qiskit.primitives import BitArray, PrimitiveResult
+from qiskit.providers import Backend
 from qiskit.quantum_info import PauliList
 from qiskit.result import Result
 from qiskit.transpiler import CouplingMap
+from qiskit_aer.noise import NoiseModel
 from qiskit_experiments.framework import ExperimentData
 from uncertainties import UFloat
 
-from ..checks import TomographyWarning
-from ..estimators import jitter
-from ..estimators.direct import direct_estimate
-from ..estimators.stuck_qubits import stuck_qubits
-from ..execution.memory import require_memory
-from ..files.measurements import Expectations
-from ..measurements.count_files import CountFiles
-from ..measurements.counts import Measurements
-from ..measurements.expectations import PauliTable
-from ..measurements.given import Bases, Counts, from_mapping
-from ..measurements.histograms import Histogram
-from ..measurements.labels import pauli_labels
-from ..measurements.pooling import pooled_paulis
-from ..measurements.readout import Readout
-from ..models.protocol import Situation
-from ..models.registry import ModelName, checked_options, choose_model
-from ..models.settings import Loss, Rank
-from ..models.states import Target
-from ..stats import diagnostics, thresholds
-from ..stats.estimate import UnseenTargetError
-from ..storage.atomic import FilePath
-from ..targets.orders import best_order, target_orders
-from .inputs import read_counts
-from .options import SolverOptions
-from .pipeline import Findings, Request, fit_state
-from .result import FitResult, result_of
+from .backends.providers import ChannelTarget
+from .checks import TomographyWarning, check_integer
+from .execution.memory import require_memory
+from .experiments.as_run import device_of, experiment_runs, pauli_counts
+from .experiments.noise import fit_probes, has_probes
+from .experiments.refitting import StateData, states_of
+from .experiments.sweep import one_for_each
+from .experiments.sweep_analysis import fitted_sweep
+from .files.entries import Expectations
+from .fitting.bases import drawn_labels
+from .fitting.figure import summary_figure, sweep_figure
+from .fitting.inputs import read_counts, read_postselected, swept_counts
+from .fitting.pipeline import Run, ScoredFit, fit_state
+from .fitting.process import ProcessCounts, ProcessResult, fitted_process
+from .fitting.publishing import published_fidelity
+from .fitting.result import FitResult, result_of, scored_fit_of
+from .fitting.sweep import Point, SweepResult, fit_points
+from .measurements.expectations import PauliTable
+from .measurements.given import Bases, Counts, from_mapping
+from .measurements.histograms import Histogram
+from .measurements.labels import pauli_labels
+from .measurements.pooling import pooled_paulis
+from .measurements.readout import Readout
+from .models.options import (
+    NOT_GIVEN,
+    Loss,
+    ModelName,
+    Observable,
+    Rank,
+    SolverOptions,
+    Target,
+    checked_options,
+)
+from .noise.comparison import Agreement, against_counts, against_model, against_state
+from .noise.figure import noise_figure
+from .noise.fit import fit_rates
+from .noise.programs import NoisyRun, program_of
+from .noise.result import NoiseFit
+from .stats.estimate import Estimate
+from .storage.disk import FilePath
+from .targets.orders import target_orders
+from .targets.target import as_target
 
 if TYPE_CHECKING:
     from distributed import Client
 
 
 AnyCounts: TypeAlias = (
-    Counts | Sequence[Histogram] | Sequence[FilePath] | PrimitiveResult | Result | ExperimentData
+    Counts
+    | BitArray
+    | Sequence[Histogram]
+    | Sequence[FilePath]
+    | PrimitiveResult
+    | Result
+    | ExperimentData
 )
 
 
 def fit_counts(
     counts: AnyCounts,
     *,
-    rank: Rank = "auto",
+    rank: Rank = NOT_GIVEN,
     target: Target | None = None,
     readout: Readout | None = None,
-    model: ModelName | None = None,
-    coupling_map: CouplingMap | Sequence[Sequence[int]] | None = None,
+    model: ModelName | None = NOT_GIVEN,
+    coupling_map: CouplingMap | Sequence[Sequence[int]] | None = NOT_GIVEN,
     qubits: Sequence[int] | None = None,
     bases: Bases | None = None,
-    loss: Loss = "likelihood",
+    loss: Loss = NOT_GIVEN,
     bootstrap_samples: int = 0,
-    seed: int | None = None,
-    client: "Client | None" = None,
+    seed: int | None = NOT_GIVEN,
+    client: "Client | None" = NOT_GIVEN,
+    postselect: Mapping[Any, int] | None = None,
     **options: Unpack[SolverOptions],
 ) -> FitResult:
     """Fit a state to counts of local measurements.
 
+    An experiment's data bring its target, readout calibration and options. A keyword that you give
+    overrules them.
+
     Args:
         counts: Maps a basis label such as `"XZY"` to a counts dict, a `BitArray` or an array of
             length d. Qubit 0 is rightmost, and bit 0 is the +1 eigenvalue. It may also be a
-            sequence of histograms with `bases`, a `PrimitiveResult`, a `Result`, the
+            sequence of histograms with `bases`, a `PrimitiveResult`, a `Result`, an
+            Executor's result or a `BitArray` with an axis that runs over `bases`, the
             `ExperimentData` of a state experiment, or a list of files of counts, which the
             workers of a cluster read for themselves.
         rank: How many pure states the low-rank model mixes, in addition to white noise. With
-            `"auto"` the data choose it.
+            `"auto"`, the default, the data choose it.
         target: The state that you meant to prepare: a circuit, a `Statevector`, a `DensityMatrix`,
             a `Clifford`, a `StabilizerState` or a fitted state. It only scores the result, and
             tells the network which qubits are coupled.
         readout: One 2 × 2 matrix of P(read row | prepared column) per qubit, qubit 0 first, or a
-            `LocalReadoutMitigator`. It becomes part of the model, and counts are not inverted.
+            `LocalReadoutMitigator`, or mthree's mitigator. It becomes part of the model, and counts
+            are not inverted.
         model: `"low_rank"` for any state of up to about 20 qubits, `"chain"` for a shallow circuit
             on a line, or `"network"` for one on any sparse graph. By default the model is low rank
             up to 20 qubits. Above that it is a chain, or a network if the target's gates join
@@ -88,10 +121,13 @@ def fit_counts(
         qubits: Fit only these, with `qubits[0]` as qubit 0. The target may be of them or of all.
         bases: For each histogram, a label, or the unitaries that were applied before reading in
             Z, as an array of shape (settings, qubits, 2, 2).
-        loss: `"likelihood"`, or the paper's `"least_squares"`.
+        loss: `"likelihood"`, the default, or the paper's `"least_squares"`.
         bootstrap_samples: How many refits of resampled shots give `fidelity_error`.
         seed: Seeds the start and the held-out shots. `None` is a fixed seed, so a fit repeats.
         client: A `dask.distributed.Client` on whose workers to fit.
+        postselect: Maps some of the circuit's own classical bits to the values that a shot must
+            have, as in `{0: 0}`. In counts of your own, those bits follow the qubits' in each
+            outcome, with bit 0 rightmost. The result's `acceptance` is the share that was kept.
         **options: See `SolverOptions`.
 
     Raises:
@@ -112,8 +148,212 @@ def fit_counts(
     """
     shared = {"rank": rank, "seed": seed, "client": client, "bootstrap_samples": bootstrap_samples}
     chosen = {**shared, "loss": loss, "model": model, "coupling_map": coupling_map, **options}
-    request = Request(checked_options(chosen, "target", "readout", "qubits", "bases"), target)
-    return _announce(fit_state(*read_counts(counts, request, bases, readout), qubits))
+    given = checked_options(chosen, ("target", "readout", "qubits", "bases", "postselect"))
+    run = _read(counts, target, bases, readout, postselect=postselect)
+    return _announce(fit_state(run, given, qubits), run.acceptance)
+
+
+def fit_sweep(
+    data: ExperimentData | PrimitiveResult | Sequence[AnyCounts] | Mapping[Any, AnyCounts],
+    *,
+    target: Target | Sequence[Target] | Mapping[Any, Target] | None = None,
+    readout: Readout | None = None,
+    qubits: Sequence[int] | None = None,
+    bases: Bases | None = None,
+    postselect: Mapping[Any, int] | None = None,
+    **options: Any,
+) -> SweepResult:
+    """Fit a state to each point of a sweep. A point that fails loses no other.
+
+    Args:
+        data: The data of a `StateTomographySweep` or of a `BatchExperiment`, a list or a dict of
+            what `fit_counts` takes, or a sampler's result with one pub for each basis and one set
+            of parameter values for each point.
+        target: One for all points, or a list or a dict with one for each.
+        readout: As for `fit_counts`.
+        qubits: As for `fit_counts`.
+        bases: As for `fit_counts`. They are the same for every point.
+        postselect: As for `fit_counts`.
+        **options: The other keywords of `fit_counts`. With `client`, each point is one task.
+
+    Raises:
+        TypeError: For an unknown option, or data of an unknown form.
+        ValueError: If no point can be fitted.
+
+    Warns:
+        TomographyWarning: For each entry of the result's `warnings`.
+
+    Examples:
+        >>> early = {"X": [500, 500], "Y": [500, 500], "Z": [950, 50]}
+        >>> sweep = fit_sweep({"early": early, "late": {**early, "Z": [700, 300]}})
+        >>> sweep.table(["Z"]).round(2)
+           point quantity  value  error
+        0  early        Z    0.9   0.01
+        1   late        Z    0.4   0.03
+    """
+    given = checked_options(options, ("target", "readout", "qubits", "bases", "postselect"))
+    sweep, keywords = None, (target, readout, qubits, bases, postselect)
+    if isinstance(data, ExperimentData) and not options and all(x is None for x in keywords):
+        sweep = fitted_sweep(data.block_for_results())
+    if sweep is None:
+        sources = _points(data, bases)
+        targets = one_for_each(target, list(sources))
+        points = [
+            Point(
+                label, partial(_read, counts, own, labels, readout, postselect=postselect), values
+            )
+            for (label, (counts, labels, values)), own in zip(sources.items(), targets, strict=True)
+        ]
+        sweep = fit_points(points, given, qubits)
+    _warn(sweep.warnings, stacklevel=3)
+    return sweep
+
+
+def fit_process(
+    counts: ProcessCounts,
+    *,
+    target: ChannelTarget = None,
+    readout: Readout | None = None,
+    rank: Rank = "auto",
+    seed: int | None = None,
+    **options: Any,
+) -> ProcessResult:
+    """Fit a channel to counts of your own.
+
+    Args:
+        counts: Maps a preparation and a basis, such as `("+0", "XZ")`, to a histogram as
+            `fit_counts` takes it. A preparation is a `Statevector` label, with one of `0`, `1`,
+            `+`, `-`, `r` and `l` for each qubit. Qubit 0 is rightmost in both. Each qubit needs at
+            least four preparations, such as `0`, `1`, `+` and `r`.
+        target: The gate, circuit, unitary matrix or channel that you meant to apply.
+        readout: As for `fit_counts`.
+        rank: How many Kraus operators to fit, in addition to white noise.
+        seed: As for `fit_counts`.
+        **options: `loss` and `client` as for `fit_counts`, and those of `SolverOptions`.
+
+    Raises:
+        TypeError: For an unknown option, or counts of an unknown form.
+        ValueError: If the counts, the target or an option break a rule, which the message names.
+        MemoryError: If the fit cannot be held in memory.
+
+    Warns:
+        TomographyWarning: For each entry of the result's `warnings`.
+
+    Examples:
+        >>> from qiskit.circuit.library import IGate
+        >>> axes = {"0": ("Z", 950), "1": ("Z", 50), "+": ("X", 950), "r": ("Y", 950)}
+        >>> counts = {
+        ...     (state, basis): [zeros, 1000 - zeros] if basis == axis else [500, 500]
+        ...     for state, (axis, zeros) in axes.items()
+        ...     for basis in "XYZ"
+        ... }
+        >>> print(f"{fit_process(counts, target=IGate()).estimate('fidelity'):.3f}")
+        0.925+/-0.010
+    """
+    given = checked_options({"rank": rank, "seed": seed, **options}, ("target", "readout"))
+    result = fitted_process(counts, target, readout, given)
+    _warn(result.warnings, stacklevel=3)
+    return result
+
+
+def fit_noise(
+    data: Any,
+    *,
+    circuit: QuantumCircuit | Sequence[QuantumCircuit] | None = None,
+    bases: Bases | Sequence[Bases] | None = None,
+    backend: Backend | None = None,
+) -> NoiseFit:
+    """Fit each gate's errors and the readout errors, from the counts of state tomography.
+
+    It works at any width, because a few neighbouring qubits depend only on the gates near them.
+    Runs of several circuits separate the rates better than one does.
+
+    Args:
+        data: The data of a state experiment, a sweep or a `NoiseTomography`, or a list of such.
+            Or counts in any form that `fit_counts` takes, with `circuit`. A list of counts by
+            basis holds several runs.
+        circuit: The circuit as it ran, in the device's gates and without those that set a basis.
+            If it is a list, `data` and `bases` are lists with an entry for each run.
+        bases: As for `fit_counts`.
+        backend: The device, for counts of your own or data that were loaded from a file. It gives
+            the gates' durations, so that one T1 and one T2 serve all of a qubit's gates.
+
+    Raises:
+        TypeError: For data of an unknown form, or counts without their circuit.
+        ValueError: If a circuit is too deep for its width, or has an operation that is no gate on
+            one or two qubits.
+
+    Warns:
+        TomographyWarning: For each entry of the result's `warnings`.
+
+    Examples:
+        >>> from qiskit import QuantumCircuit
+        >>> counts = {"X": [500, 500], "Y": [500, 500], "Z": [980, 20]}
+        >>> with warnings.catch_warnings(action="ignore"):
+        ...     fit = fit_noise(counts, circuit=QuantumCircuit(1))
+        >>> print(f"{fit.estimate('read_1_for_0', 0):.3f}")
+        0.020+/-0.004
+    """
+    sources = _noise_sources(data, circuit, bases)
+    probes = [own.block_for_results() for own, *_ in sources if has_probes(own)]
+    groups = [_noisy_runs(*source, backend) for source in sources if not has_probes(source[0])]
+    runs = [run for group in groups for own in group for run in own]
+    fit = fit_probes(probes, runs) if probes else fit_rates(runs, device_of(sources[0][0], backend))
+    _warn(fit.warnings, stacklevel=3)
+    return fit
+
+
+def compare(
+    data: AnyCounts,
+    reference: NoiseModel | NoiseFit | Target | AnyCounts,
+    *,
+    circuit: QuantumCircuit | None = None,
+    bases: Bases | None = None,
+    backend: Backend | None = None,
+) -> Agreement:
+    """Test whether the data agree with a noise model, a state or other data, with no fit.
+
+    A drift between two runs counts as disagreement. A state is compared through the run's readout
+    calibration if it has one, and otherwise readout errors count as disagreement too.
+
+    Args:
+        data: What `fit_counts` takes, in Pauli bases.
+        reference: An Aer `NoiseModel` or a `NoiseFit`; a state in any form that a target may
+            have; or a second data set.
+        circuit: As for `fit_noise`. A noise model needs it, unless the data are an experiment's.
+        bases: As for `fit_counts`. They serve the second data set too, if it names none.
+        backend: As for `fit_noise`.
+
+    Raises:
+        ValueError: If the two do not have the same qubits, or as for `fit_noise`.
+
+    Examples:
+        >>> from qiskit.quantum_info import Statevector
+        >>> counts = {"X": [500, 500], "Y": [500, 500], "Z": [950, 50]}
+        >>> compare(counts, Statevector.from_label("0")).p_value < 0.001
+        True
+    """
+    if isinstance(reference, NoiseModel | NoiseFit):
+        runs, _ = _noisy_runs(data, circuit, bases, backend)
+        if len(runs) > 1:
+            raise ValueError("compare takes the data of one state, and these are of a sweep.")
+        model = reference.noise_model() if isinstance(reference, NoiseFit) else reference
+        return against_model(runs[0], model)
+    run = _read(data, None, bases, None)
+    counts, pairs = pauli_counts(run.data), run.plan.get("edges")
+    names = run.plan.get("read_qubits") or range(counts.num_qubits)
+    if circuit is not None:
+        program = program_of(circuit, counts.num_qubits, None)
+        pairs, names = program.joined, program.read
+    if not isinstance(
+        reference, ExperimentData | PrimitiveResult | Result | Mapping | list | tuple
+    ):
+        return against_state(
+            counts, as_target(reference, counts.num_qubits, "reference"), pairs, names
+        )
+    labelled = isinstance(reference, ExperimentData | Mapping)
+    others = _read(reference, None, None if labelled else bases, None).data
+    return against_counts(counts, pauli_counts(others), pairs, names)
 
 
 def direct_fidelity(
@@ -124,6 +364,12 @@ def direct_fidelity(
     Up to about 20 qubits any pure target will do. Above that the target must be a stabiliser
     state, or near to one, and the bases must come from `sample_bases(..., target=target)`. A GHZ
     state may also be measured as its populations and a parity scan.
+
+    If any label holds the letter I, as in `"XIZ"`, each label names one Pauli that you drew with a
+    chance in proportion to the square of its value in the target. Bits at an I are ignored.
+
+    A few settings that together hold all the generators of a stabiliser state only bound its
+    fidelity. The result then spans the proven range, and a warning gives the two ends.
 
     Args:
         counts: As for `fit_counts`.
@@ -143,35 +389,11 @@ def direct_fidelity(
         >>> print(f"{direct_fidelity(counts, Statevector.from_label('r')):.3f}")
         0.950+/-0.007
     """
-    data, request = read_counts(counts, Request({}, target), bases, readout)
-    data = data.read_all() if isinstance(data, CountFiles) else data
-    if isinstance(data, Measurements) and (stuck := stuck_qubits(data)):
-        raise ValueError(diagnostics.stuck_readout(list(stuck), list(stuck.values())))
-    estimates, refusal = {}, None
-    for state in (orders := target_orders(request.target, data.num_qubits)).values():
-        try:
-            estimates[state] = direct_estimate(data, state)
-        except UnseenTargetError as error:
-            refusal = error
-    if refusal is not None and not estimates:
-        raise refusal
-    seen = {name: state for name, state in orders.items() if state in estimates}
-    best, note = best_order(seen, lambda state: estimates[state].value)
-    if (
-        isinstance(data, Measurements)
-        and (data.is_complete or data.num_qubits <= jitter.MAX_QUBITS)
-        and data.detector.is_pauli_like
-    ):
-        # Few bases share the estimate here, so only a fit can show a drift between them.
-        drift = choose_model(Situation(data.num_qubits), {}).fit(data).drift_error(best)
-        estimates[best] = estimates[best]._replace(error=max(estimates[best].error, drift))
-    if estimates[best].error > thresholds.HOPELESS_ERROR:
-        raise UnseenTargetError(
-            f"their bases and shots see too little of the target, and give {estimates[best]}"
-        )
-    for message in filter(None, [note, diagnostics.missed_target(estimates[best])]):
-        warnings.warn(message, TomographyWarning, stacklevel=2)
-    return estimates[best].as_ufloat()
+    run = _read(counts, target, bases, readout, unread=True)
+    data = run.data.read_counts() or run.data
+    found = published_fidelity(data, target_orders(run.target, data.num_qubits))
+    _warn(found.warnings, stacklevel=3)
+    return cast(Estimate, found.direct).as_ufloat()
 
 
 def fit_expectations(
@@ -215,8 +437,8 @@ def fit_expectations(
     shared = {"rank": rank, "seed": seed, "client": client, "bootstrap_samples": bootstrap_samples}
     if "loss" in options:
         raise TypeError("loss is not an option of fit_expectations, which uses least squares.")
-    request = Request(checked_options({**shared, **options}, "target", "stderr"), target)
-    return _announce(fit_state(PauliTable.from_values(paulis, values, stderr), request))
+    given = checked_options({**shared, **options}, ("target", "stderr"))
+    return _announce(fit_state(Run(PauliTable.from_values(paulis, values, stderr), given, target)))
 
 
 def pauli_expectations(counts: Counts, *, readout: Readout | None = None) -> Expectations:
@@ -252,7 +474,152 @@ def pauli_expectations(counts: Counts, *, readout: Readout | None = None) -> Exp
     return Expectations(pauli_labels(x, z, data.num_qubits), values, errors)
 
 
-def _announce(findings: Findings) -> FitResult:
-    for message in findings.warnings:
-        warnings.warn(message, TomographyWarning, stacklevel=3)
-    return result_of(findings)
+def sample_bases(
+    num_qubits: int,
+    count: int,
+    *,
+    target: Target | None = None,
+    coupling_map: CouplingMap | Sequence[Sequence[int]] | None = None,
+    seed: int | None = None,
+    observables: Observable | Sequence[Observable] | None = None,
+) -> list[str]:
+    """Draw distinct Pauli bases to measure.
+
+    With a target, up to half of the bases measure Paulis that are large in it. These give the
+    direct fidelity at any width, and keep states with few large Paulis, such as GHZ and graph
+    states, from being missed. Of all bases 6% hold only X and Y, or 15% without a target.
+
+    The other bases are uniform. Above 20 qubits, or with a coupling map, they give every few
+    neighbouring qubits each of their settings equally often. The first basis is all Z. The rest
+    are shuffled: run them in this order, so that a drift of the device shows in the error bar.
+
+    Args:
+        num_qubits: The length of each label.
+        count: How many bases, from 1 to 3^n. About 25 per qubit suits a low-rank fit, and 900
+            a chain or a network of any size.
+        target: The state that you expect.
+        coupling_map: As for `fit_counts`.
+        seed: Makes the draw repeatable.
+        observables: Operators, such as a Hamiltonian, of which the bases must hold every term.
+
+    Returns:
+        Labels with qubit 0 rightmost.
+
+    Raises:
+        ValueError: If a number is out of range, or the target is no state of these qubits.
+
+    Examples:
+        >>> bases = sample_bases(6, 100, seed=1)
+        >>> len(set(bases)), bases[0]
+        (100, 'ZZZZZZ')
+    """
+    check_integer("count", count, 1)
+    if seed is not None:
+        check_integer("seed", seed, 0)
+    options = checked_options({"coupling_map": coupling_map, "seed": seed})
+    return drawn_labels(num_qubits, count, target, options, observables)
+
+
+def plot_fit(
+    result: FitResult | SweepResult | NoiseFit, *, quantities: Any = ("fidelity",)
+) -> Figure:
+    """Draw a fit: the state beside its target, the spectrum, the data and the convergence.
+
+    For a chain or a network it shows how far each pair of coupled qubits is from the target.
+    For a sweep it shows each of the `quantities`, which are as for `SweepResult.table`.
+    For a `NoiseFit` it shows the device's map with its faults, and each gate's infidelity.
+    The figure does not belong to pyplot. It shows in a notebook, and has `savefig`.
+
+    Raises:
+        TypeError: If `result` is no `FitResult`.
+
+    Examples:
+        >>> from qiskit_projfgd import fit_expectations
+        >>> figure = plot_fit(fit_expectations(["X", "Y", "Z"], [0.6, 0.0, 0.7]))
+        >>> figure.get_suptitle()
+        '1 qubit, rank 2'
+    """
+    if isinstance(result, NoiseFit):
+        return noise_figure(result)
+    if isinstance(result, SweepResult):
+        return sweep_figure(result.table(quantities))
+    if not isinstance(result, FitResult):
+        raise TypeError(
+            f"result must be a FitResult, a SweepResult or a NoiseFit, got {type(result).__name__}."
+        )
+    return summary_figure(scored_fit_of(result))
+
+
+def _read(
+    counts: object,
+    target: Target | None,
+    bases: Bases | None,
+    readout: Readout | None,
+    unread: bool = False,
+    postselect: object = None,
+) -> Run:
+    """The data in any of their forms, with the user's target in place of an experiment's own."""
+    if isinstance(counts, ExperimentData | StateData):
+        if bases is not None:
+            raise ValueError("An experiment's data name their own bases. Leave bases unset.")
+        state = counts if isinstance(counts, StateData) else StateData.of(counts)
+        return state.read(target, readout, postselect)
+    if postselect is None:
+        return Run(read_counts(counts, bases, readout, unread), target=target)
+    data, acceptance = read_postselected(counts, bases, readout, postselect)
+    return Run(data, target=target, acceptance=acceptance)
+
+
+def _points(data: object, bases: Bases | None) -> dict[Any, tuple[Any, Any, Mapping[str, float]]]:
+    """For the label of each point: its counts, their bases, and the values of the parameters."""
+    if isinstance(data, ExperimentData):
+        states = states_of(data.block_for_results())
+        return {label: (state, bases, values) for label, (state, values) in states.items()}
+    if isinstance(data, PrimitiveResult):
+        return {label: (*point, {}) for label, point in enumerate(swept_counts(data, bases))}
+    if not isinstance(data, Mapping | list | tuple) or not data:
+        raise TypeError(
+            "data must be a sweep's ExperimentData, a sampler's result, or a list or a dict of "
+            f"what fit_counts takes, got {data!r:.80}."
+        )
+    listed = data.items() if isinstance(data, Mapping) else enumerate(data)
+    return {label: (counts, bases, {}) for label, counts in listed}
+
+
+def _noise_sources(data: Any, circuit: Any, bases: Any) -> list[tuple[Any, Any, Any]]:
+    """The data, the circuit and the bases of each run."""
+    several = isinstance(data, list | tuple) and len(data) > 0
+    if not isinstance(circuit, list | tuple):
+        # With bases, a list of mappings is the histograms of one run.
+        runs = ExperimentData if bases is not None else ExperimentData | Mapping
+        whole = several and all(isinstance(own, runs) for own in data)
+        return [(own, circuit, bases) for own in (data if whole else [data])]
+    listed = [None] * len(circuit) if bases is None else bases
+    if not several or not len(data) == len(circuit) == len(listed):
+        raise ValueError(
+            f"circuit is a list of {len(circuit)}, so data and any bases must be lists with one "
+            "entry for each."
+        )
+    return list(zip(data, circuit, listed, strict=True))
+
+
+def _noisy_runs(
+    data: Any, circuit: Any, bases: Bases | None, backend: Backend | None
+) -> tuple[list[NoisyRun], list[NoisyRun]]:
+    """The states of one source, and apart from those the circuits of its calibration."""
+    if isinstance(data, ExperimentData):
+        return experiment_runs(data, circuit, backend)
+    counts = pauli_counts(read_counts(data, bases, None))
+    return [
+        NoisyRun(program_of(circuit, counts.num_qubits, device_of(data, backend).dt), counts)
+    ], []
+
+
+def _announce(scored: ScoredFit, acceptance: Estimate | None = None) -> FitResult:
+    _warn(scored.warnings, stacklevel=4)
+    return result_of(scored, acceptance)
+
+
+def _warn(messages: Sequence[str], stacklevel: int) -> None:
+    for message in messages:
+        warnings.warn(message, TomographyWarning, stacklevel=stacklevel)
