@@ -3,24 +3,39 @@
 from collections import Counter
 from collections.abc import Callable, Iterator
 from copy import copy
-from functools import partial
+from functools import partial, reduce
 from itertools import product
 from typing import Any
 
 import numpy as np
-from qiskit.circuit.library import RZGate
+from qiskit.circuit.library import CZGate, RXGate, RYGate, RZGate
 from qiskit.quantum_info import (
     PTM,
+    Choi,
+    Clifford,
     DensityMatrix,
+    Operator,
+    PauliList,
+    Statevector,
+    SuperOp,
     entropy,
     negativity,
     partial_trace,
+    random_clifford,
+    random_unitary,
     state_fidelity,
 )
 from qiskit_aer.noise import amplitude_damping_error
 from uncertainties import UFloat
 
-from qiskit_projfgd import FitResult, fit_counts, fit_expectations, sample_bases
+from qiskit_projfgd import (
+    FitResult,
+    direct_fidelity,
+    fit_counts,
+    fit_expectations,
+    fit_process,
+    sample_bases,
+)
 
 from .harness import Run
 from .noisy_chains import PauliTrain, brickwork
@@ -29,6 +44,7 @@ from .noisy_lattices import (
     NoisyRound,
     Pair,
     as_counts,
+    clifford_rounds,
     ghz_tree,
     graph_state,
     heavy_hex,
@@ -37,11 +53,14 @@ from .noisy_lattices import (
 )
 from .problems import (
     ROTATIONS,
+    cx_noise,
+    exact_state,
     matrix_root,
     probabilities,
     random_state,
     sample_counts,
     sample_paulis,
+    su2_circuit,
     uniform_bases,
 )
 
@@ -318,6 +337,19 @@ def _generic_round(edges: list[Pair], options: dict[str, Any], rng: np.random.Ge
     }
 
 
+def _two_rounds(edges: list[Pair], rng: np.random.Generator) -> Misses:
+    """The errors spread further than the network's windows reach."""
+    truth = NoisyClifford(circuit := clifford_rounds(edges, 2, rng), 0.002)
+    bases = sample_bases(
+        circuit.num_qubits, 900, coupling_map=edges, seed=int(rng.integers(1 << 30))
+    )
+    fit = fit_counts(truth.counts(bases, 300, rng), target=circuit)
+    return {
+        "fidelity": fit.estimate("fidelity") - truth.fidelity,
+        "purity": fit.estimate("purity") - truth.purity,
+    }
+
+
 def _unseen_ghz_tree(rng: np.random.Generator) -> Misses:
     truth = NoisyClifford(circuit := ghz_tree(heavy_hex(3), 24), 0.005, extra="Z_ERROR(0.2) 0")
     fit = fit_counts(
@@ -327,6 +359,87 @@ def _unseen_ghz_tree(rng: np.random.Generator) -> Misses:
         "fidelity": fit.estimate("fidelity") - truth.fidelity,
         "purity": fit.estimate("purity") - truth.purity,
     }
+
+
+def _rotated_ghz(cliffords: bool, rng: np.random.Generator) -> Misses:
+    """Fifty random rotations often miss the coherence altogether."""
+    factor = flipped_ghz(8, 0.45)
+    draw = (
+        (lambda: Operator(random_clifford(1, rng)))
+        if cliffords
+        else partial(random_unitary, 2, rng)
+    )
+    bases = np.array([[draw().data for _ in range(8)] for _ in range(50)])
+    chances = (np.sum(np.abs(reduce(np.kron, row[::-1]) @ factor) ** 2, axis=1) for row in bases)
+    fit = fit_counts([rng.multinomial(500, row) for row in chances], bases=bases, target=ghz(8))
+    return {"fidelity": fit.estimate("fidelity") - 0.55, "purity": fit.estimate("purity") - 0.505}
+
+
+def textbook_counts(
+    truth: NoisyClifford, count: int, filler: str, rng: np.random.Generator
+) -> tuple[list[str], list[dict[str, int]]]:
+    """Random stabilisers as labels with I, and their counts, with each I read as ``filler``."""
+    group = Clifford(truth.circuit)
+    chosen = rng.integers(2, size=(count, group.num_qubits))
+    labels = PauliList.from_symplectic(
+        chosen @ group.stab_z % 2, chosen @ group.stab_x % 2
+    ).to_labels()
+    filled = [label.replace("I", filler) for label in labels]
+    return labels, [truth.counts([basis], 100, rng)[basis] for basis in filled]
+
+
+def _textbook(width: int, named: bool, rng: np.random.Generator) -> Misses:
+    flips = f"Z_ERROR({1 - 0.5 ** (1 / width)}) " + " ".join(map(str, range(width)))
+    truth = NoisyClifford(circuit := graph_state(ring(width)[:-1]), 0, extra=flips)
+    labels, counts = textbook_counts(truth, 512, "Z", rng)
+    bases = labels if named else [label.replace("I", "Z") for label in labels]
+    return {"fidelity": direct_fidelity(counts, circuit, bases=bases) - 0.5}
+
+
+def _bases_of_another_state(width: int, rng: np.random.Generator) -> Misses:
+    truth = NoisyClifford(circuit := graph_state(ring(width)), 0, extra="Z_ERROR(0.2) 0")
+    line = graph_state(ring(width)[:-1])
+    bases = sample_bases(width, 900, target=line, seed=int(rng.integers(1 << 30)))
+    fit = fit_counts(truth.counts(bases, 100, rng), target=circuit)
+    return {"fidelity": fit.estimate("fidelity") - 0.8}
+
+
+def grid(rows: int, columns: int) -> list[Pair]:
+    count = rows * columns
+    along = [(q, q + 1) for q in range(count) if (q + 1) % columns]
+    return along + [(q, q + columns) for q in range(count - columns)]
+
+
+def _trotter_round(edges: list[Pair], rng: np.random.Generator) -> Misses:
+    """Weak entanglement, of which a chain takes the faintest part for noise."""
+    truth = NoisyRound(edges, rng, noise=(0, 0), overshoot=0)
+    truth.first[:], truth.last[:] = RYGate(1.0).to_matrix(), RXGate(0.4).to_matrix()
+    truth.angles[:] = truth.real_angles[:] = rng.uniform(0.2, 0.6)
+    bases = sample_bases(truth.count, 900, target=truth.circuit, seed=int(rng.integers(1 << 30)))
+    fit = fit_counts(truth.counts(bases, 500, rng), target=truth.circuit)
+    return {name: fit.estimate(name) - 1 for name in ("fidelity", "purity")}
+
+
+def _own_noisy_state(width: int, rng: np.random.Generator) -> Misses:
+    state = exact_state(circuit := su2_circuit(width, rng), cx_noise(0.02))
+    bases = chosen_bases(Statevector(circuit).data, None, rng)
+    fit = fit_counts(sample_counts(matrix_root(state), bases, 1000, rng), target=state)
+    return {"fidelity": fit.estimate("fidelity") - 1}
+
+
+def _gate(damping: float, expected: float, rng: np.random.Generator) -> Misses:
+    """The process fidelity to a gate that has the ``expected`` damping on one of its qubits."""
+    truth, target = (
+        SuperOp(CZGate()).compose(SuperOp(amplitude_damping_error(chance)), [0])
+        for chance in (damping, expected)
+    )
+    counts: dict[tuple[str, str], np.ndarray] = {}
+    for state in map("".join, product("01+r", repeat=2)):
+        factor = matrix_root(DensityMatrix.from_label(state).evolve(truth))
+        found = sample_counts(factor, sample_bases(2, 9), 1000, rng)
+        counts |= {(state, basis): tally for basis, tally in found.items()}
+    exact = state_fidelity(Choi(truth).data / 4, Choi(target).data / 4, validate=False)
+    return {"fidelity": fit_process(counts, target=target).estimate("fidelity") - exact}
 
 
 # Three angles with the first five moments of a normal one of 0.25 rad.
@@ -374,6 +487,16 @@ NARROW: dict[str, Case] = {
     "Three qubits with 2% damping, 4,000 shots": lambda rng: steady(
         damped(vector := random_state(3, rng)[:, 0], 0.02), vector, None, 4000, rng
     ),
+    "A random state of 7 with 2% damping": lambda rng: steady(
+        damped(vector := random_state(7, rng)[:, 0], 0.02), vector, None, 1000, rng
+    ),
+    "A CZ with 3% damping, against the ideal gate": partial(_gate, 0.03, 0),
+    "A CZ with 3% damping, against one with 10%": partial(_gate, 0.03, 0.1),
+    "A perfect CZ, against one with 3% damping": partial(_gate, 0, 0.03),
+    "GHZ-8, 50 settings of random Cliffords": partial(_rotated_ghz, True),
+    "GHZ-8, 50 settings of random unitaries": partial(_rotated_ghz, False),
+    "Four noisy qubits against their own state": partial(_own_noisy_state, 4),
+    "Six noisy qubits against their own state": partial(_own_noisy_state, 6),
 }
 WIDE: dict[str, Case] = {
     "Cluster of 24, 5% of the shots spoilt": partial(_clifford, _LINE, {}, {"spoilt": 0.05}),
@@ -405,6 +528,12 @@ WIDE: dict[str, Case] = {
         _clifford, heavy_hex(2), {"coupling_map": heavy_hex(2)}, {"noise": 0.005, "spoilt": 0.03}
     ),
     "A generic round on a square lattice of 25": partial(_generic_round, square(5), {}),
+    "Two rounds of Cliffords on a ring of 40": partial(_two_rounds, ring(40)),
     "A dephased GHZ tree of 24 from uniform bases": _unseen_ghz_tree,
+    "Dephased cluster of 16, own stabilisers with Z for I": partial(_textbook, 16, False),
+    "Dephased cluster of 22, own stabilisers with I kept": partial(_textbook, 22, True),
+    "A ring state of 12 from bases drawn for the line": partial(_bases_of_another_state, 12),
+    "A ring state of 24 from bases drawn for the line": partial(_bases_of_another_state, 24),
+    "A noiseless Trotter round on a 7 x 3 grid": partial(_trotter_round, grid(7, 3)),
 }
 CASES = NARROW | WIDE

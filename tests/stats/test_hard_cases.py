@@ -10,20 +10,24 @@ from benchmarks.hard_cases import CASES
 from benchmarks.noisy_chains import PauliTrain, brickwork, cluster
 from benchmarks.problems import random_state, sample_counts, uniform_bases
 from qiskit_projfgd import fit_counts, sample_bases
-from qiskit_projfgd.estimators.pair_purity import pair_purity
+from qiskit_projfgd.direct.pair_purity import pair_purity
 from qiskit_projfgd.experiments.mitigated_analysis import calibrated
-from qiskit_projfgd.inference.pipeline import Request, fit_state
-from qiskit_projfgd.inference.result import result_of
+from qiskit_projfgd.fitting.pipeline import Run, fit_state
+from qiskit_projfgd.fitting.result import result_of
 from qiskit_projfgd.measurements.given import from_mapping, from_sequence
 
 pytestmark = pytest.mark.usefixtures("quiet")
 # These take longest, and other cases run the same code.
 LEFT_TO_THE_BENCHMARKS = (
     "GHZ-8",
+    "A random state of 7",
+    "A noiseless Trotter",
+    "Six noisy",
     "A generic round on 36",
     "A heavy-hex graph",
     "Brickwork of 24, 0.7%",
     "The same, from",
+    "Two rounds",
 )
 
 
@@ -59,7 +63,7 @@ def calibrated_counts(rng, calibration_shots):
         np.array([[1 - a, b], [a, 1 - b]]).transpose(2, 0, 1)
         for a, b in rng.binomial(calibration_shots, [[0.1], [0.15]], (60, 2, 2)) / calibration_shots
     ]
-    return result_of(fit_state(data, Request({}))), [
+    return result_of(fit_state(Run(data))), [
         fit_counts(counts, readout=matrices, rank=4) for matrices in others
     ]
 
