@@ -12,14 +12,17 @@ from . import (
     chain,
     cluster,
     comparison,
+    corners,
     direct,
     hard_cases,
+    jobs,
     network,
+    noise,
     process,
     published,
     speed,
 )
-from .harness import Run
+from .harness import Run, unit
 
 SUITES = {
     "accuracy": accuracy.run,
@@ -28,7 +31,10 @@ SUITES = {
     "direct": direct.run,
     "chain": chain.run,
     "network": network.run,
+    "noise": noise.run,
     "speed": speed.run,
+    "corners": corners.run,
+    "jobs": jobs.run,
     "published": published.run,
     "paper": comparison.run,
     "process": process.run,
@@ -49,7 +55,9 @@ def main() -> None:
     arguments.output.mkdir(parents=True, exist_ok=True)
     for name in arguments.suites or SUITES:
         (report := arguments.output / f"{name}.md").write_text("")
-        SUITES[name](Run(arguments.quick, arguments.seed, report))
+        run = Run(arguments.quick, arguments.seed, report)
+        run.table("The unit", ["Seconds"], [[unit()]])
+        SUITES[name](run)
 
 
 if __name__ == "__main__":

@@ -8,9 +8,9 @@ from scipy.optimize import minimize
 
 from qiskit_projfgd import ChainState
 from qiskit_projfgd.measurements.given import from_mapping
-from qiskit_projfgd.measurements.observables import PAULIS
-from qiskit_projfgd.models.chain.model import Line
-from qiskit_projfgd.models.local.statistics.shots import Shots
+from qiskit_projfgd.measurements.labels import PAULIS
+from qiskit_projfgd.models.chain.line import Line
+from qiskit_projfgd.windows.reduction import Shots
 
 _WINDOW = 4
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from qiskit_projfgd import fit_counts
-from qiskit_projfgd.dense.placement import placed_counts
+from qiskit_projfgd.kernels.sharding import sharded_counts
 from qiskit_projfgd.measurements.given import from_mapping
-from qiskit_projfgd.models.low_rank.losses.count_data import CountData
+from qiskit_projfgd.models.low_rank.count_loss import CountData
 
 from .harness import Run, timed
 from .problems import random_state, sample_counts, uniform_bases
@@ -86,7 +86,7 @@ def _whole_fit(counts: dict[str, np.ndarray], state: np.ndarray, client: Any) ->
 
 
 def _one_pass(counts: dict[str, np.ndarray], state: np.ndarray, client: Any) -> float:
-    with placed_counts(from_mapping(counts), None, client) as shards:
+    with sharded_counts(from_mapping(counts), None, client) as shards:
         objective = CountData.from_shards(shards).objective
         return float(np.median([timed(partial(objective, state))[0] for _ in range(7)]))
 

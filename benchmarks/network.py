@@ -9,7 +9,7 @@ import numpy as np
 from qiskit.quantum_info import DensityMatrix
 
 from qiskit_projfgd import NetworkState, State, fit_counts, sample_bases
-from qiskit_projfgd.inference.result import findings_of
+from qiskit_projfgd.fitting.result import scored_fit_of
 from qiskit_projfgd.targets.target import as_target
 
 from .harness import Run, isolated, peak_gib, timed, unit
@@ -146,7 +146,7 @@ def _clifford_rows(run: Run) -> Iterator[list]:
         seconds, fit = timed(
             partial(fit_counts, truth.counts(bases, 1000, rng), coupling_map=edges)
         )
-        own = findings_of(fit).fit.fidelity(as_target(circuit))[0].within(0, 1)
+        own = scored_fit_of(fit).fit.fidelity(as_target(circuit))[0].within(0, 1)
         yield [
             name,
             f"{truth.fidelity:.3f}",

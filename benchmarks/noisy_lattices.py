@@ -92,6 +92,12 @@ def as_counts(bits: np.ndarray) -> dict[str, int]:
     return dict(zip(keys.astype(str).tolist(), tallies.tolist(), strict=True))
 
 
+def _misread(bits: np.ndarray, flips: np.ndarray | None, rng: np.random.Generator) -> np.ndarray:
+    if flips is None:
+        return bits
+    return bits ^ (rng.random(bits.shape) < np.where(bits, flips[:, 1], flips[:, 0]))
+
+
 class NoisyClifford:
     """A Clifford circuit on stim, with depolarising noise after each two-qubit gate.
 
@@ -154,9 +160,7 @@ class NoisyClifford:
             )
             spoilt = rng.random(shots) < self._spoilt
             bits[spoilt] = rng.random((spoilt.sum(), len(basis))) < 0.5
-            if flips is not None:
-                bits ^= rng.random(bits.shape) < np.where(bits, flips[:, 1], flips[:, 0])
-            found[basis] = as_counts(bits)
+            found[basis] = as_counts(_misread(bits, flips, rng))
         return found
 
 
@@ -237,14 +241,18 @@ class NoisyRound:
         return _sample(steps, phases, gates, errors, rng.random((shots, self.count)))
 
     def counts(
-        self, bases: Sequence[str], shots: int, rng: np.random.Generator
+        self,
+        bases: Sequence[str],
+        shots: int,
+        rng: np.random.Generator,
+        flips: np.ndarray | None = None,
     ) -> dict[str, dict[str, int]]:
-        return {
-            basis: as_counts(
-                self.bits(np.array([_TO_Z[letter] for letter in basis[::-1]]), shots, rng)
-            )
-            for basis in bases
-        }
+        """``flips`` has, for each qubit, the chances of misreading 0 and 1."""
+        found = {}
+        for basis in bases:
+            bits = self.bits(np.array([_TO_Z[letter] for letter in basis[::-1]]), shots, rng)
+            found[basis] = as_counts(_misread(bits, flips, rng))
+        return found
 
     @cached_property
     def _sweep(self) -> tuple[np.ndarray, np.ndarray]:

@@ -11,9 +11,9 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, amplitude_damping_error, depolarizing_error
 
 from qiskit_projfgd import FitResult, LowRankState
-from qiskit_projfgd.dense.kernels.pauli_operator import PauliOperator
+from qiskit_projfgd.fitting.bases import draw_settings
+from qiskit_projfgd.kernels.pauli_operator import PauliOperator
 from qiskit_projfgd.measurements.labels import basis_labels, pauli_labels
-from qiskit_projfgd.planning.bases import draw_settings
 
 ROTATIONS = {
     "Z": np.eye(2),

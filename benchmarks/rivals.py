@@ -12,7 +12,7 @@ import scipy.sparse
 from qiskit.quantum_info import Pauli
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from qiskit_projfgd.dense.kernels.pauli_operator import PauliOperator
+from qiskit_projfgd.kernels.pauli_operator import PauliOperator
 from qiskit_projfgd.measurements.labels import pack_bits, parse_paulis
 from qiskit_projfgd.optimize.constraints import project
 from qiskit_projfgd.optimize.starts import lanczos, principal_columns, random_factor

@@ -8,10 +8,10 @@ import numpy as np
 from qiskit_aer import AerSimulator
 
 from qiskit_projfgd import StateTomography, fit_counts, fit_expectations
-from qiskit_projfgd.dense.kernels import HADAMARD
-from qiskit_projfgd.dense.kernels.butterflies import transform
-from qiskit_projfgd.execution.scratch import aligned_zeros
+from qiskit_projfgd.execution.memory import aligned_zeros
 from qiskit_projfgd.execution.shards import single_threaded_blas
+from qiskit_projfgd.kernels.butterflies import transform
+from qiskit_projfgd.kernels.twins import HADAMARD
 
 from . import defaults
 from .harness import CapExceeded, Run, isolated, peak_gib, timed, unit
@@ -27,7 +27,6 @@ from .stock import stock_state_fit
 
 
 def run(run: Run) -> None:
-    run.table("The unit", ["Seconds"], [[unit()]])
     run.table(
         "Beside the stock fitters",
         ["Qubits", "Fitter", "Seconds", "Times ours", "Fidelity"],
