@@ -8,6 +8,8 @@ nav:
       - how-to/choose-a-method.md
       - how-to/switch.md
       - how-to/run-on-a-device.md
+      - how-to/run-a-study.md
+      - how-to/find-the-noise.md
       - how-to/certify-a-wide-state.md
       - how-to/map-a-device.md
       - how-to/process-tomography.md
@@ -19,6 +21,7 @@ nav:
       - explanation/error-bars.md
       - explanation/low-rank-fit.md
       - explanation/chain-and-network.md
+      - explanation/noise-fit.md
   - Reference:
       - reference/api.md
       - reference/command-line.md

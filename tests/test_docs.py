@@ -38,8 +38,8 @@ def test_examples(page, command, tmp_path, monkeypatch):
             assert command(*shlex.split(line)[1:])[0] == 0, line
 
 
-# Aer needs a minute or so for the wide circuits of each of these.
-SLOW_TUTORIALS = {"8-a-hundred-qubits", "9-entanglement-map", "10-a-whole-device"}
+# Aer needs a minute or so for its wide circuits.
+SLOW_TUTORIALS = {"9-entanglement-map"}
 TUTORIALS = [
     pytest.param(path, id=path.stem, marks=pytest.mark.slow if path.stem in SLOW_TUTORIALS else ())
     for path in sorted(ROOT.glob("tutorials/*.ipynb"))
