@@ -61,6 +61,7 @@ class Scratch:
 
     def __init__(self) -> None:
         self._buffers: dict[str, np.ndarray] = {}
+        self._latest: dict[str, np.ndarray] = {}
 
     @classmethod
     def of_this_thread(cls) -> "Scratch":
@@ -73,10 +74,14 @@ class Scratch:
 
     def array(self, name: str, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
         """An array with whatever its last user left in it."""
+        latest = self._latest.get(name)
+        if latest is not None and latest.shape == shape and latest.dtype == dtype:
+            return latest
         size = prod(shape) * dtype.itemsize
         if len(self._buffers.get(name, ())) < size:
             self._buffers[name] = aligned_zeros((size + 7) // 8, float).view(np.uint8)
-        return self._buffers[name][:size].view(dtype).reshape(shape)
+        self._latest[name] = self._buffers[name][:size].view(dtype).reshape(shape)
+        return self._latest[name]
 
     def zeros(self, name: str, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
         """A scratch array that is set to zero."""

@@ -73,6 +73,9 @@ class LocalShards:
 
     def add(self, function: Callable[..., Term], *args: object) -> Term:
         """The sum of the shards' losses and gradients."""
+        if len(self._shards) == 1:
+            loss, gradient = function(self._shards[0], *args)
+            return loss, gradient.astype(complex, copy=False)
         return add_terms(self._workers.run(lambda shard: function(shard, *args), self._shards))
 
     def derive(self, function: Callable[..., object], seed: int, *args: object) -> "LocalShards":

@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 
+from ..execution.memory import Scratch
 from . import pauli_kernels
 from .layout import LANES, to_planes, zero_planes
 from .twins import HADAMARD
@@ -22,6 +23,11 @@ class PauliOperator:
         self._scales = np.array([1.0, -1.0, -1.0, 1.0])[ys % 4] * (1 + halved)
         self._order = np.lexsort((x, x % LANES))
         self._groups = _group(x[self._order], z[self._order], ys[self._order], self._block)
+        self._scratches: set[Scratch] = set()
+
+    def __getstate__(self) -> dict[str, object]:
+        """Scratch stays behind when a shard moves to another worker."""
+        return {**vars(self), "_scratches": set()}
 
     def expectations(self, factor: np.ndarray) -> np.ndarray:
         """The value of each Pauli in A A†."""
@@ -48,13 +54,14 @@ class PauliOperator:
     ) -> tuple[float, np.ndarray]:
         """Half the weighted squared error of the Paulis' values, and its gradient."""
         dtype, gradient = factor.real.dtype, np.empty(factor.shape, factor.dtype)
-        work = zero_planes((5, self._blocks, factor.shape[1], 2, self._block), dtype)
+        scratch = Scratch.of_this_thread()
+        self._scratches.add(scratch)
         loss = pauli_kernels.least_squares(
             np.ascontiguousarray(factor),
-            work,
+            scratch.zeros("planes", (4, self._blocks, factor.shape[1], 2, self._block), dtype),
             self._groups,
             *_constants(self._block, dtype),
-            work[4, 0, 0].ravel(),
+            scratch.array("products", (2 * self._block,), dtype),
             self._order,
             self._scales,
             values,
