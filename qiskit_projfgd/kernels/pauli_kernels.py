@@ -1,9 +1,9 @@
 """The kernels for Pauli expectations.
 
 A Pauli is two bit masks (x, z), and <P> is a signed sum over i of conj(A[i ^ x]) A[i]. Paulis that
-share x share that product. The factor comes in blocks, shaped ``(blocks, rank, 2, size)``. The high
-bits of x pair the blocks, and all Paulis with the same pairing use a pair while it is in the
-cache.
+share x share that product. The factor comes in blocks, shaped ``(blocks, rank, 2 * size)``, in
+which each vector of real parts is followed by its imaginary parts. The high bits of x pair the
+blocks, and all Paulis with the same pairing use a pair while it is in the cache.
 
 The entries i and i ^ x give conjugate terms, so half of them are enough: one block of each pair,
 or, where a block pairs with itself, the entries whose *pivot* bit is clear. That is a bit of x.
@@ -88,13 +88,13 @@ def _multiply(
     own: np.ndarray, other: np.ndarray, flip: int, pivot: int, products: np.ndarray
 ) -> None:
     """Fill ``products`` with the sum over columns of conj(other[i ^ flip]) own[i]."""
-    size, count = own.shape[2], products.size // 2
-    for column in range(0, own.size, 2 * size):
+    count = products.size // 2
+    for column in range(0, own.size, own.shape[1]):
         for place in range(0, count, LANES):
-            i = place + (place & -pivot)
-            here, there = column + i, column + (i ^ flip)
-            x, y = load(own, here), load(own, here + size)
-            u, v = load(other, there), load(other, there + size)
+            i = 2 * (place + (place & -pivot))
+            here, there = column + i, column + (i ^ 2 * flip)
+            x, y = load(own, here), load(own, here + LANES)
+            u, v = load(other, there), load(other, there + LANES)
             re, im = u * x + v * y, u * y - v * x
             if column:
                 re, im = re + load(products, place), im + load(products, count + place)
@@ -113,20 +113,20 @@ def _multiply_back(
     other_gradient: np.ndarray,
 ) -> None:
     """Add the gradient of the products' weighted sum, and clear ``weights``."""
-    size, count, zero = own.shape[2], weights.size // 2, splat(weights, 0.0)
-    for column in range(0, own.size, 2 * size):
+    count, zero = weights.size // 2, splat(weights, 0.0)
+    for column in range(0, own.size, own.shape[1]):
         for place in range(0, count, LANES):
-            i = place + (place & -pivot)
-            here, there = column + i, column + (i ^ flip)
+            i = 2 * (place + (place & -pivot))
+            here, there = column + i, column + (i ^ 2 * flip)
             a, b = load(weights, place), load(weights, count + place)
-            x, y = load(own, here), load(own, here + size)
-            u, v = load(other, there), load(other, there + size)
-            own_re, own_im = load(own_gradient, here), load(own_gradient, here + size)
-            re, im = load(other_gradient, there), load(other_gradient, there + size)
+            x, y = load(own, here), load(own, here + LANES)
+            u, v = load(other, there), load(other, there + LANES)
+            own_re, own_im = load(own_gradient, here), load(own_gradient, here + LANES)
+            re, im = load(other_gradient, there), load(other_gradient, there + LANES)
             store(own_gradient, here, own_re + a * u - b * v)
-            store(own_gradient, here + size, own_im + a * v + b * u)
+            store(own_gradient, here + LANES, own_im + a * v + b * u)
             store(other_gradient, there, re + a * x + b * y)
-            store(other_gradient, there + size, im + a * y - b * x)
+            store(other_gradient, there + LANES, im + a * y - b * x)
     for i in range(0, weights.size, LANES):
         store(weights, i, zero)
 
@@ -263,12 +263,12 @@ def least_squares(
     start as zeros, as must ``sums``. Unless the factor ``predicts``, its values count as zero.
     """
     planes, partner, own, paired = work[0], work[1], work[2], work[3]
-    size, loss = planes.shape[3], 0.0
+    size, loss = planes.shape[2] // 2, 0.0
     for row in range(len(factor)):
-        block, place = row // size, row % size
+        block, place = row // size, 2 * (row % size) - row % LANES
         for column in range(factor.shape[1]):
-            planes[block, column, 0, place] = factor[row, column].real
-            planes[block, column, 1, place] = factor[row, column].imag
+            planes[block, column, place] = factor[row, column].real
+            planes[block, column, place + LANES] = factor[row, column].imag
     if predicts:
         add_sums(planes, partner, groups, signs, hadamards, zeros, products, sums)
     for pauli, listed in enumerate(order):
@@ -279,10 +279,10 @@ def least_squares(
         products[place] = 0
     _add_gradients(planes, partner, groups, signs, hadamards, zeros, products, sums, own, paired)
     for row in range(len(factor)):
-        block, place = row // size, row % size
+        block, place = row // size, 2 * (row % size) - row % LANES
         for column in range(factor.shape[1]):
-            real = own[block, column, 0, place] + paired[block, column, 0, place]
+            real = own[block, column, place] + paired[block, column, place]
             gradient[row, column] = real + 1j * (
-                own[block, column, 1, place] + paired[block, column, 1, place]
+                own[block, column, place + LANES] + paired[block, column, place + LANES]
             )
     return loss

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..execution.memory import Scratch
 from . import pauli_kernels
-from .layout import LANES, to_planes, zero_planes
+from .layout import LANES, zero_planes
 from .twins import HADAMARD
 
 
@@ -31,7 +31,7 @@ class PauliOperator:
 
     def expectations(self, factor: np.ndarray) -> np.ndarray:
         """The value of each Pauli in A A†."""
-        planes = to_planes(factor.reshape(self._blocks, -1, factor.shape[1]), self._block)
+        planes = _interleaved(factor, self._blocks, self._block)
         sums, unsorted = np.zeros((2, len(self._scales)))
         pauli_kernels.add_sums(
             planes,
@@ -58,7 +58,7 @@ class PauliOperator:
         self._scratches.add(scratch)
         loss = pauli_kernels.least_squares(
             np.ascontiguousarray(factor),
-            scratch.zeros("planes", (4, self._blocks, factor.shape[1], 2, self._block), dtype),
+            scratch.zeros("planes", (4, self._blocks, factor.shape[1], 2 * self._block), dtype),
             self._groups,
             *_constants(self._block, dtype),
             scratch.array("products", (2 * self._block,), dtype),
@@ -71,6 +71,16 @@ class PauliOperator:
             gradient,
         )
         return loss, gradient
+
+
+def _interleaved(factor: np.ndarray, blocks: int, block: int) -> np.ndarray:
+    """The factor as the kernels read it. One that is smaller than a block is padded with zeros."""
+    rank, lanes = factor.shape[1], min(len(factor), LANES)
+    planes = zero_planes((blocks, rank, block // LANES, 2, LANES), factor.real.dtype)
+    vectors = factor.reshape(blocks, -1, lanes, rank).transpose(0, 3, 1, 2)
+    used = planes[:, :, : vectors.shape[2], :, :lanes]
+    used[..., 0, :], used[..., 1, :] = vectors.real, vectors.imag
+    return planes.reshape(blocks, rank, -1)
 
 
 @cache
