@@ -13,6 +13,8 @@ import numpy as np
 _MIN_SLACK = 1e-4
 # Weak columns move faster than the strongest by at most the inverse of this.
 _DAMPING = 0.03
+# A factor of more weight than this is on the boundary, but for rounding.
+ON_BOUNDARY = 1 - 1e-12
 
 Map = Callable[[np.ndarray], np.ndarray]
 
@@ -89,7 +91,7 @@ class Ball:
 
     def reduce(self, point: np.ndarray, gradient: np.ndarray) -> tuple[np.ndarray, bool]:
         inward = inner(point, gradient)
-        if inward < 0 and inner(point, point) > 1 - 1e-12:
+        if inward < 0 and inner(point, point) > ON_BOUNDARY:
             return gradient - inward * point, True
         return gradient, False
 

@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+from itertools import islice
 from types import SimpleNamespace
 
 import numpy as np
@@ -8,15 +9,16 @@ import pytest
 from qiskit.quantum_info import SparsePauliOp
 
 from benchmarks.problems import random_state, sample_paulis
+from qiskit_projfgd.kernels.pure_search import PureSearch
 from qiskit_projfgd.measurements.expectations import PauliTable
 from qiskit_projfgd.models.low_rank.problem import sharded_problem
 from qiskit_projfgd.models.options import FitOptions
-from qiskit_projfgd.optimize.constraints import Sphere, project
+from qiskit_projfgd.optimize.constraints import Ball, Sphere, project
 from qiskit_projfgd.optimize.descent import relative_change
 from qiskit_projfgd.optimize.objective import Objective
 from qiskit_projfgd.optimize.paper import constant_steps
 from qiskit_projfgd.optimize.starts import lanczos, spectral_start
-from qiskit_projfgd.optimize.steps import _Curvature
+from qiskit_projfgd.optimize.steps import PlainSearch, _Curvature, accelerated_steps
 from tests.kernels import dense
 
 
@@ -126,3 +128,36 @@ def test_the_compact_direction_is_that_of_the_bfgs_updates(rng, pairs):
         inverse = keep @ inverse @ keep.T + np.outer(step, step) / (step @ change)
     found = memory.direction(gradient, lambda direction: stretch * direction)
     np.testing.assert_allclose(real(found), -inverse @ real(gradient), atol=1e-12)
+
+
+@pytest.mark.parametrize("qubits", [5, 7])
+@pytest.mark.parametrize("weight", [0.6, 1.3], ids=["inside", "on the boundary"])
+def test_the_compiled_search_takes_the_steps_of_the_plain_one(rng, qubits, weight):
+    paulis, values = sample_paulis(random_state(qubits, rng), 4 << qubits, rng)
+    noisy = weight * values + rng.normal(0, 0.01, len(values))
+    start = 0.7 * random_state(qubits, rng)
+    with sharded_problem(PauliTable.from_values(paulis, noisy, None), FitOptions()) as (data, _):
+        plain, compiled = (
+            list(islice(accelerated_steps(data.objective, start, Ball(), search), 20))
+            for search in (PlainSearch, PureSearch)
+        )
+    assert len(plain) == len(compiled) == 20
+    assert (np.linalg.norm(plain[-1].factor) > 1 - 1e-9) == (weight > 1)
+    for expected, found in zip(plain, compiled, strict=True):
+        np.testing.assert_allclose(found.factor, expected.factor, atol=1e-8)
+
+
+@pytest.mark.parametrize("search_type", [PlainSearch, PureSearch])
+def test_a_search_that_forgets_goes_straight_downhill(rng, search_type):
+    objective = distance_to(0.8 * dense.density(random_state(5, rng)))
+    point = 0.5 * random_state(5, rng)
+    search = search_type(objective, Ball(), point)
+    search.aim(point, objective(point)[1])
+    assert not search.forget()
+    point = search.move(0.1) + 0.1 * point
+    gradient = objective(point)[1]
+    search.aim(point, gradient)
+    assert search.forget()
+    slope, length = search.aim(point, gradient)
+    assert slope == pytest.approx(-length * np.linalg.norm(gradient))
+    assert not search.forget()

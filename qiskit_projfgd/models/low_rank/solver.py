@@ -8,6 +8,7 @@ import numpy as np
 
 from ...direct.strata import Extrapolation
 from ...execution.shards import Shards
+from ...kernels.twins import search_in_ball
 from ...optimize.constraints import Ball, Sphere, project
 from ...optimize.descent import Descent, Iterate, Stopping, descend
 from ...optimize.objective import Objective
@@ -171,10 +172,11 @@ class Solver:
     ) -> Descent:
         if self._paper and objective.background:
             iterates = constant_steps(objective, start, self.options.step == "proved", self.rng)
+        elif objective.background and not objective.steep:
+            iterates = accelerated_steps(objective, start, Ball(), search_in_ball(start.shape))
         else:
             sphere = Sphere(objective.input_dimension, start.shape, objective.background)
-            in_ball = objective.background and not objective.steep
-            iterates = accelerated_steps(objective, start, Ball() if in_ball else sphere)
+            iterates = accelerated_steps(objective, start, sphere)
         return descend(iterates, stopping, lambda iterate: self._observe(objective, iterate, view))
 
     def _observe(self, objective: Objective, iterate: Iterate, view: View | None) -> bool:
