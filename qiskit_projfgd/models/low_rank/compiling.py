@@ -11,6 +11,7 @@ import numpy as np
 
 from ...kernels.pauli_shard import pauli_operator
 from ...kernels.sharding import sharded_counts
+from ...kernels.spectrum import stratum_masses
 from ...kernels.twins import PLAIN_UP_TO
 from ...measurements.given import from_mapping
 from ...optimize.starts import random_factor
@@ -50,10 +51,13 @@ def _use_kernels(backwards: bool = False) -> None:
     paulis = pauli_operator(np.array([1]), np.array([0]), _SAMPLE_QUBITS)
     with sharded_counts(counts, 1, None) as shards:
         data = CountData.from_shards(shards)
+        rounded = data.objective.rounded(factor)
+        # The count kernels share helpers, which are not kept on disk, so they stand at one end.
         uses = [
-            lambda: data.extrapolation(factor[:, 0]),
+            lambda: paulis.expectations(rounded),
+            lambda: stratum_masses(rounded[:, 0], np.abs(factor[:, 0]) ** 2),
             lambda: data.overlap(factor[:, 0]),
-            lambda: paulis.expectations(data.objective.rounded(factor)),
+            lambda: data.extrapolation(factor[:, 0]),
             lambda: data.goodness(factor),
             lambda: data.objective(factor),
         ]
