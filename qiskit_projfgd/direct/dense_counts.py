@@ -8,7 +8,6 @@ import numpy as np
 
 from ..execution.shards import Shards
 from ..kernels.count_shard import Histograms, make_shard
-from ..kernels.pauli_shard import pauli_operator
 from ..kernels.spectrum import stratum_masses
 from ..measurements.counts import Measurements
 from ..measurements.detector import Detector
@@ -18,7 +17,7 @@ from ..optimize.objective import weight_of
 from ..stats import thresholds
 from ..stats.estimate import Estimate, UnseenTargetError, from_residuals
 from . import pauli_sums
-from .probes import Misses, ProbeReadings, error_masks
+from .probes import Misses, ProbeReadings, error_masks, error_values
 from .strata import Coverage, Extrapolation, Readings
 
 _SINGLE_FROM_DIMENSION = 256
@@ -103,7 +102,7 @@ class ShardedCounts:
         x, z = error_masks(width, pairs=True)
         with_none = np.append(0, x), np.append(0, z)
         parts = np.concatenate(self.shards.map(pauli_sums.probe_sums, *arguments, with_none))
-        probes = ProbeReadings(parts[:, 0], parts[:, 1:], self._truths(vector, x, z))
+        probes = ProbeReadings(parts[:, 0], parts[:, 1:], self._truths(vector))
         return Misses(probes, width).covered(found, readings.value, readings.variance)
 
     def blind_error(self, vector: np.ndarray) -> float:
@@ -150,7 +149,7 @@ class ShardedCounts:
         truths = np.abs(np.array(turned) @ vector.conj()) ** 2 - white
         return Misses(ProbeReadings(parts[:, 0], parts[:, 1:], truths), width)
 
-    def _truths(self, vector: np.ndarray, x: np.ndarray, z: np.ndarray) -> np.ndarray:
+    def _truths(self, vector: np.ndarray) -> np.ndarray:
         """The probes' true overlaps, for errors whose letters are the detector's own three axes."""
         width, axes = self.detector.num_qubits, self.detector.axes
         turned = vector
@@ -159,7 +158,7 @@ class ShardedCounts:
             first, second = np.tensordot(axes[qubit, :2], PAULIS[1:], 1)
             zero = np.linalg.eigh(first)[1][:, 1]
             turned = np.conj([zero, second @ zero]) @ turned.reshape(-1, 2, 1 << qubit)
-        values = pauli_operator(x, z, width).expectations(self._rounded(turned.reshape(-1, 1)))
+        values = error_values(self._rounded(turned.reshape(-1)))
         return values.astype(float) ** 2 - 1 / self.dimension
 
     def _shadow_residuals(self, vector: np.ndarray, factor: np.ndarray) -> np.ndarray:

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from ..kernels.pauli_shard import pauli_operator
 from ..stats import thresholds
 from ..stats.estimate import Estimate, UnseenTargetError
 from ..targets.stabilizers import Stabilizers, binary_rank
@@ -22,6 +23,8 @@ from ..targets.stabilizers import Stabilizers, binary_rank
 _ROUNDING = 1e-4
 # Keeps the regression solvable where all bases read a probe alike.
 _RIDGE = 1e-6
+# Up to here NumPy finds the errors' values in a millisecond, and the kernel need not be compiled.
+_PLAIN_UP_TO_QUBITS = 12
 
 
 class ProbeReadings(NamedTuple):
@@ -47,6 +50,21 @@ def error_masks(num_qubits: int, pairs: bool) -> tuple[np.ndarray, np.ndarray]:
         masks += [first << a | second << b for first, second in product(letters, repeat=2)]
     x, z = np.transpose(masks)
     return x, z
+
+
+def error_values(vector: np.ndarray) -> np.ndarray:
+    """⟨E⟩ in a state vector, for each error on one qubit or two, in the order of `error_masks`."""
+    width = len(vector).bit_length() - 1
+    if width > _PLAIN_UP_TO_QUBITS:
+        operator = pauli_operator(*error_masks(width, pairs=True), width)
+        return operator.expectations(vector[:, None])
+    rows, bits = np.arange(len(vector)), 1 << np.arange(width)[:, None]
+    flipped, signs = vector[rows ^ bits], np.where(rows & bits, -1, 1).astype(vector.real.dtype)
+    # The vector after X, Y and Z on each qubit. Two of these overlap by ⟨E⟩ for their joint error.
+    after = np.hstack([flipped, -1j * signs * flipped, signs * vector]).reshape(3 * width, -1)
+    overlaps = (after.conj() @ after.T).real.reshape(width, 3, width, 3)
+    first, second = np.triu_indices(width, 1)
+    return np.append((after @ vector.conj()).real, overlaps[first, :, second])
 
 
 def single_qubit_readings(

@@ -31,6 +31,8 @@ from qiskit_projfgd import (
     fit_expectations,
     sample_bases,
 )
+from qiskit_projfgd.direct.probes import error_masks, error_values
+from qiskit_projfgd.measurements.labels import pauli_labels
 from qiskit_projfgd.targets.target import as_target
 
 
@@ -238,3 +240,11 @@ def test_bases_that_miss_a_ghz_states_phase_give_no_narrow_purity(coherent, widt
     assert "do not determine the state" in str(fit.warnings)
     miss = fit.estimate("purity") - state.purity().real
     assert abs(miss.n) < 3 * miss.s
+
+
+@pytest.mark.parametrize("qubits", [1, 2, 5, 13])
+def test_the_probes_truths_are_the_values_of_their_errors(rng, qubits):
+    vector = random_state(qubits, rng)[:, 0]
+    labels = pauli_labels(*error_masks(qubits, pairs=True), qubits)
+    expected = [Statevector(vector).expectation_value(Pauli(label)) for label in labels]
+    np.testing.assert_allclose(error_values(vector), expected, atol=1e-12)

@@ -9,7 +9,6 @@ from functools import cache
 
 import numpy as np
 
-from ...kernels.pauli_shard import pauli_operator
 from ...kernels.sharding import sharded_counts
 from ...kernels.spectrum import stratum_masses
 from ...kernels.twins import PLAIN_UP_TO
@@ -48,13 +47,11 @@ def _background() -> threading.Thread:
 def _use_kernels(backwards: bool = False) -> None:
     counts = from_mapping({letter * _SAMPLE_QUBITS: {0: 2, 1: 1} for letter in "XYZ"})
     factor = random_factor(1 << _SAMPLE_QUBITS, 1, np.random.default_rng(0))
-    paulis = pauli_operator(np.array([1]), np.array([0]), _SAMPLE_QUBITS)
     with sharded_counts(counts, 1, None) as shards:
         data = CountData.from_shards(shards)
         rounded = data.objective.rounded(factor)
         # The count kernels share helpers, which are not kept on disk, so they stand at one end.
         uses = [
-            lambda: paulis.expectations(rounded),
             lambda: stratum_masses(rounded[:, 0], np.abs(factor[:, 0]) ** 2),
             lambda: data.overlap(factor[:, 0]),
             lambda: data.extrapolation(factor[:, 0]),
