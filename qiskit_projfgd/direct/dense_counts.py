@@ -9,6 +9,7 @@ import numpy as np
 from ..execution.shards import Shards
 from ..kernels.count_shard import Histograms, make_shard
 from ..kernels.spectrum import stratum_masses
+from ..kernels.twins import counts_are_single
 from ..measurements.counts import Measurements
 from ..measurements.detector import Detector
 from ..measurements.histograms import SparseHistogram
@@ -19,9 +20,6 @@ from ..stats.estimate import Estimate, UnseenTargetError, from_residuals
 from . import pauli_sums
 from .probes import Misses, ProbeReadings, error_masks, error_values
 from .strata import Coverage, Extrapolation, Readings
-
-_SINGLE_FROM_DIMENSION = 256
-_SINGLE_UP_TO_SHOTS_PER_CELL = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,8 +62,8 @@ class ShardedCounts:
     @cached_property
     def single(self) -> bool:
         """Whether single precision resolves all that the data can."""
-        large = self.dimension * self.input_dimension >= _SINGLE_FROM_DIMENSION
-        return large and bool(self.shots.max() <= _SINGLE_UP_TO_SHOTS_PER_CELL * self.dimension)
+        rows = self.dimension * self.input_dimension
+        return counts_are_single(rows, self.shots.max() / self.dimension)
 
     def extrapolation(self, vector: np.ndarray) -> Extrapolation | None:
         """How the measured Paulis stand in for the others. None if the bases are not Paulis."""

@@ -10,4 +10,5 @@ __all__ = [
     "spectrum",
     "synthetic",
     "twins",
+    "warming",
 ]

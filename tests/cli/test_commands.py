@@ -160,3 +160,4 @@ def test_the_second_compiler_needs_no_slow_import():
     imported = subprocess.run(command, capture_output=True, text=True, check=True).stderr
     assert "count_kernels" in imported
     assert "qiskit_experiments" not in imported
+    assert "matplotlib.axes" not in imported

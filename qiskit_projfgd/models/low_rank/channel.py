@@ -89,7 +89,8 @@ class ChannelModel(Model):
         check_size(options, 1 << width, 0)
 
     def prepare(self, width: int) -> None:
-        compile_in_background(1 << width)
+        # Most channels have as many inputs as outputs.
+        compile_in_background(4**width)
 
     def default_bases(self, problem: FitProblem) -> int:
         widest = max(problem.inputs, problem.width - problem.inputs)
