@@ -18,6 +18,7 @@ import numpy as np
 from scipy.linalg import hadamard
 
 from ..kernels.count_shard import make_shard
+from ..kernels.twins import counts_are_single
 from ..measurements.counts import Measurements
 from ..measurements.pooling import dense
 from ..stats import thresholds
@@ -39,8 +40,9 @@ def jitter_error(data: Measurements, fitted: np.ndarray, vector: np.ndarray) -> 
     paulis = (data.settings + 1) * 4 ** np.arange(width) @ subsets
     shares = shots / np.bincount(paulis.ravel(), shots.repeat(1 << width))[paulis] / 2**width
     signs, shard = hadamard(1 << width, float), make_shard(data, 0)
+    dtype = np.complex64 if counts_are_single(1 << width, shots.max() / 2**width) else complex
     predicted, ideal = (
-        np.vstack([table.copy() for _, table in shard.probabilities(factor)]) @ signs
+        np.vstack([table.copy() for _, table in shard.probabilities(factor.astype(dtype))]) @ signs
         for factor in (fitted, vector[:, None])
     )
     observed = dense(data) @ signs / shots
