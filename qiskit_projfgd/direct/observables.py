@@ -8,6 +8,7 @@ import numpy as np
 from ..measurements.counts import Measurements
 from ..measurements.detector import LETTER_OF_SETTING
 from ..measurements.labels import pauli_values, unpack_bits
+from ..measurements.pooling import by_qubit
 from ..stats.estimate import Estimate
 from .readout import calibration_error
 
@@ -92,21 +93,14 @@ def operator_scores(data: Measurements, qubits: Sequence[int], operator: np.ndar
     paulis = LETTER_OF_SETTING[data.settings[:, qubits]] * 4 ** np.arange(count) @ subsets.T
     cells = (rows << count) + sum(data.bit(q).astype(int) << i for i, q in enumerate(qubits))
     duals = data.detector.parity_duals[qubits, data.settings[:, qubits]]
-    totals = _by_qubit(duals, np.bincount(cells, data.counts, paulis.size))
+    totals = by_qubit(duals, np.bincount(cells, data.counts, paulis.size).reshape(paulis.shape))
     shots = np.bincount(paulis.ravel(), data.shots.repeat(1 << count), 4**count).clip(1e-300)
     means = np.bincount(paulis.ravel(), totals.ravel(), 4**count) / shots
 
     shares = coefficients[paulis] / shots[paulis]
-    scores = _by_qubit(duals.swapaxes(2, 3), shares) - np.sum(shares * means[paulis], 1)[:, None]
+    scores = by_qubit(duals.swapaxes(2, 3), shares) - np.sum(shares * means[paulis], 1)[:, None]
     slopes = np.zeros((data.num_qubits, 2))
     for place, qubit in enumerate(qubits):
         weights, values = (array.reshape(-1, 4, 4**place) for array in (coefficients, means))
         slopes[qubit] = [np.sum(weights[:, 1:] * part) for part in (values[:, 1:], values[:, :1])]
     return Scores(scores.ravel()[cells] * np.sqrt(data.counts), slopes)
-
-
-def _by_qubit(matrices: np.ndarray, table: np.ndarray) -> np.ndarray:
-    """Each row of a table of outcomes, times that row's 2 x 2 matrix for each qubit."""
-    for place in range(matrices.shape[1]):
-        table = matrices[:, place, None] @ table.reshape(len(matrices), -1, 2, 1 << place)
-    return table.reshape(len(matrices), -1)

@@ -9,6 +9,7 @@ from ...measurements.data import Data
 from ...measurements.detector import LETTERS
 from ...measurements.given import from_sequence
 from ...measurements.labels import basis_labels
+from ...measurements.pooling import by_qubit
 from ...optimize.descent import Descent
 from ...optimize.starts import principal_columns
 from ...stats import diagnostics, thresholds
@@ -41,11 +42,9 @@ def variance_per_shot(target: IdealState, bases: np.ndarray) -> float | None:
         return None
     vector = target.vector()[:, None]
     gates = np.array([_ROTATIONS[letter] for letter in LETTERS]) / np.sqrt(2)
-    rotated = np.tile(vector.T, (count, 1))
-    for qubit in range(width):
-        rotated = gates[bases[:, qubit], None] @ rotated.reshape(count, -1, 2, 1 << qubit)
+    rotated = by_qubit(gates[bases], np.tile(vector.T, (count, 1)))
     weight = max(thresholds.FIDELITY_PER_QUBIT**width, thresholds.TYPICAL_FIDELITY)
-    chances = weight * np.abs(rotated.reshape(count, -1)) ** 2 + (1 - weight) / len(vector)
+    chances = weight * np.abs(rotated) ** 2 + (1 - weight) / len(vector)
     counts = np.random.default_rng(0).multinomial(
         _TRIAL_SHOTS, chances / chances.sum(1, keepdims=True)
     )
