@@ -99,11 +99,11 @@ def _scored_outcomes(
     data: Measurements, scores: BasisScores, rows: np.ndarray, workers: Workers
 ) -> np.ndarray:
     """The score of every outcome of these bases, and 0 for those of the others."""
-    entries, duals = np.zeros(len(data.counts)), data.duals
+    entries = np.zeros(len(data.counts))
 
     def score(batch: np.ndarray) -> None:
         for row in batch.tolist():
-            signs = np.where(data.row(row)[0], duals[row, :, 1], duals[row, :, 0])
+            signs = data.signs(row)
             entries[data.offsets[row] : data.offsets[row + 1]] = scores.shot_scores(row, signs)
 
     list(workers.run(score, np.array_split(rows, -(-len(rows) // _BASES_PER_TASK))))

@@ -41,9 +41,9 @@ def named_fidelity(data: Measurements, target: IdealState) -> Estimate:
     if left_out.any():
         _check_drawn(target, letters, ideal, shares / shares.sum())
         misses.check()
-    scores, duals = np.zeros(len(data.counts)), data.duals
+    scores = np.zeros(len(data.counts))
     for row, scale in zip(rows.tolist(), shares / ideal, strict=True):
-        signs = np.where(data.row(row)[0], duals[row, :, 1], duals[row, :, 0])
+        signs = data.signs(row)
         product = signs[:, data.settings[row] != UNREAD].prod(axis=1)
         scores[data.offsets[row] : data.offsets[row + 1]] = scale * product
     parts = (data.row_sums(scores * data.counts) / data.shots)[rows]

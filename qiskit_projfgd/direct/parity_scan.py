@@ -32,9 +32,9 @@ def parity_scan_fidelity(data: Measurements, target: IdealState) -> Estimate | N
         return None
     orientations = np.cos(turns - turns[:, :1]).prod(axis=1).round()
 
-    scores, duals = np.zeros(len(data.counts)), data.duals
+    scores = np.zeros(len(data.counts))
     for row in range(len(axes)):
-        signs = np.where(data.row(row)[0], duals[row, :, 1], duals[row, :, 0])
+        signs = data.signs(row)
         if polar[row]:
             signs = signs * pattern * np.sign(axes[row, :, 2])
             found = ((1 + signs) / 2).prod(axis=1) + ((1 - signs) / 2).prod(axis=1)

@@ -69,8 +69,7 @@ def _spanning_rows(stabilizers: list[np.ndarray]) -> list[int] | None:
 def _passing(data: Measurements, row: int, generators: np.ndarray, signs: np.ndarray) -> Estimate:
     """The share of a setting's shots in which each generator has its sign."""
     own, sampling = data.rows(row, row + 1), 0.0
-    bits, duals = own.row(0)[0], own.duals[0]
-    outcomes = np.where(bits, duals[:, 1], duals[:, 0])
+    outcomes = data.signs(row)
     failed = ((outcomes < 0).astype(np.float32) @ generators.T + (signs < 0)) % 2
     scores = 1.0 - failed.any(axis=1)
     if data.detector.has_readout_error:

@@ -170,6 +170,11 @@ class Measurements:
         entries = slice(self.offsets[index], self.offsets[index + 1])
         return unpack_words(self.outcomes[entries], self.num_qubits), self.counts[entries]
 
+    def signs(self, index: int) -> np.ndarray:
+        """One row's outcomes as their `duals`, ``(entries, qubits)``."""
+        duals = self.detector.parity_duals[np.arange(self.num_qubits), self.settings[index], 1]
+        return np.where(self.row(index)[0], duals[:, 1], duals[:, 0])
+
     def rows(self, start: int, stop: int) -> "Measurements":
         """A view of neighbouring rows."""
         entries, batches = slice(self.offsets[start], self.offsets[stop]), self.batches
