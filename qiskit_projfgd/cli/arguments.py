@@ -10,20 +10,11 @@ import numpy as np
 from ..execution.cluster import connect
 from ..files.entries import Choices
 from ..files.reader import read_measurements
+from ..models.options import LOCAL_SIZES
 from .files import read_bases, read_coupling_map, read_readout, read_target
 from .outputs import check_outputs
 
-_OPTIONS = (
-    "rank",
-    "seed",
-    "model",
-    "bond",
-    "kraus",
-    "window",
-    "max_bond",
-    "max_kraus",
-    "max_window",
-)
+_OPTIONS = ("rank", "seed", "model", *LOCAL_SIZES)
 _READING = ("shots", "basis_order", "bit_order", "outcomes", "decimal", "select", "basis_numbers")
 
 

@@ -60,8 +60,10 @@ Callback = Callable[[int, State, float], bool | None]
 
 
 MAX_WINDOW = 6
-# The options that limit how large a state of all the qubits may be.
-_SIZES = ("rank", "bond", "kraus", "window", "max_bond", "max_kraus", "max_window")
+# The options that limit how large a state of all the qubits may be: for a chain or a network, and
+# for any model.
+LOCAL_SIZES = ("bond", "kraus", "window", "max_bond", "max_kraus", "max_window")
+_SIZES = ("rank", *LOCAL_SIZES)
 _LEAST = {"seed": 0, "max_iterations": 1, "threads": 1, "window": 2, "max_window": 2}
 _CHOICES = {
     "loss": ("likelihood", "least_squares"),
@@ -177,7 +179,7 @@ def checked_options(keywords: Mapping[str, Any], also_known: Sequence[str] = ())
     for name, value in given.items():
         if name in _CHOICES:
             check_choice(name, value, _CHOICES[name])
-        elif name in (*_LEAST, *_SIZES[1:]) and value is not None:
+        elif name in (*_LEAST, *LOCAL_SIZES) and value is not None:
             check_integer(name, value, _LEAST.get(name, 1))
     if given.get("coupling_map") is not None:
         given["coupling_map"] = checked_pairs("coupling_map", given["coupling_map"])

@@ -18,7 +18,7 @@ from ...targets.target import IdealState, as_target
 from ...windows.reduction import Shots
 from ...windows.values import Parities
 from ..monitor import Monitor, monitoring
-from ..options import MAX_WINDOW, FitOptions
+from ..options import LOCAL_SIZES, MAX_WINDOW, FitOptions
 from ..protocol import LOCAL_SHOTS, Comparison, FitProblem, Model, ShotNeeds
 from .candidate import Candidate, WindowLoss
 from .debias import Overlap, debiased, with_scaled_errors
@@ -39,14 +39,7 @@ _COUPLED_ENTRIES = 1 << 25
 class LocalModel(Model):
     """A model that is fitted to the Paulis of neighbouring qubits."""
 
-    own_options: ClassVar[tuple[str, ...]] = (
-        "bond",
-        "kraus",
-        "window",
-        "max_bond",
-        "max_kraus",
-        "max_window",
-    )
+    own_options: ClassVar[tuple[str, ...]] = LOCAL_SIZES
     is_dense = False
     default_shots = LOCAL_SHOTS
 
