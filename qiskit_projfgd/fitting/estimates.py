@@ -9,13 +9,13 @@ from typing import Any, TypeAlias, cast
 
 import numpy as np
 from qiskit.exceptions import QiskitError
-from qiskit.quantum_info import DensityMatrix, SparsePauliOp, state_fidelity
+from qiskit.quantum_info import DensityMatrix, state_fidelity
 
 from ..checks import TomographyWarning, checked_qubits
 from ..direct.observables import Scores, is_measured, measured_value
 from ..direct.pair_purity import pair_purity
 from ..measurements.counts import Measurements
-from ..measurements.labels import pauli_terms
+from ..measurements.labels import pauli_sum, pauli_terms
 from ..models.options import FitOptions, Observable, State
 from ..models.protocol import Fit, FitProblem
 from ..models.registry import ChosenModel, choose_model
@@ -295,7 +295,7 @@ class Estimator:
         if largest <= thresholds.NEGLIGIBLE_SHARE * beside:
             return Estimate(0.0, largest), None, None
         support = np.flatnonzero(letters.any(axis=0)).tolist()
-        local = _operator(letters, weights, support)
+        local = pauli_sum(letters[:, support], weights)
         few = len(support) <= MAX_DENSE_QUBITS
         fit, places = self._fit_of(support) if few else (self._fit, support)
         values = _Logged(lambda state: state.expectation_value(local, places).real)
@@ -375,11 +375,6 @@ def _check_dense(name: str, width: int) -> None:
             f"whole density matrix. Give at most {MAX_DENSE_QUBITS} in qubits=, or ask for "
             "'renyi_entropy'."
         )
-
-
-def _operator(letters: np.ndarray, weights: np.ndarray, qubits: list[int]) -> SparsePauliOp:
-    labels = ["".join("IXYZ"[letter] for letter in term[qubits[::-1]]) for term in letters]
-    return SparsePauliOp(labels, weights)
 
 
 def _restricted(state: State, qubits: Sequence[int]) -> IdealState:

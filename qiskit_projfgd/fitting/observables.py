@@ -7,10 +7,9 @@ from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
-from qiskit.quantum_info import SparsePauliOp
 
 from ..measurements.detector import SETTING_OF_LETTER
-from ..measurements.labels import from_bits, pauli_terms
+from ..measurements.labels import from_bits, pauli_sum, pauli_terms
 from ..models.protocol import ShotNeeds
 from ..targets.circuits import NotSimulableError
 from ..targets.target import IdealState
@@ -50,8 +49,7 @@ class Observables:
         if not self.sums:
             return np.zeros((0, 0), int), np.zeros(0)
         letters, weights = map(np.concatenate, zip(*self.sums, strict=True))
-        labels = ["".join("IXYZ"[letter] for letter in term[::-1]) for term in letters]
-        groups = SparsePauliOp(labels, np.abs(weights)).group_commuting(qubit_wise=True)
+        groups = pauli_sum(letters, np.abs(weights)).group_commuting(qubit_wise=True)
         rows = [from_bits(group.paulis.x, group.paulis.z).max(axis=0) for group in groups]
         return np.array(rows), np.array([np.linalg.norm(group.coeffs) for group in groups])
 

@@ -152,6 +152,11 @@ def pauli_terms(
     return letters, terms.coeffs
 
 
+def pauli_sum(letters: np.ndarray, coefficients: np.ndarray) -> SparsePauliOp:
+    """The inverse of `pauli_terms`."""
+    return SparsePauliOp(_join(np.frombuffer(b"IXYZ", np.uint8)[letters]), coefficients)
+
+
 def from_bits(x: np.ndarray, z: np.ndarray) -> np.ndarray:
     """The letters, 0 to 3 for I, X, Y and Z, of these X and Z bits."""
     return np.where(x, 1 + z.astype(int), 3 * z.astype(int))
