@@ -18,7 +18,7 @@ from .blocks import Catalogue
 from .misfit import Misfit
 from .observed import DRAWS, Observed, Windows, weights_of, windows_on
 from .prediction import Prediction
-from .programs import BASIS_PULSE, Gate, NoisyRun, Program, basis_rotations
+from .programs import BASIS_PULSE, Gate, NoisyRun, Program, basis_rotations, with_qubits_swapped
 from .rates import Channels
 
 # Up to this width every measured Pauli is compared, and above it those of three neighbours.
@@ -198,7 +198,7 @@ def _channel(model: NoiseModel, gate: Gate) -> np.ndarray:
     """The transfer matrix of the error that Aer applies with a gate."""
     channel = error_after(model, gate.label or gate.name, gate.qubits, gate.seconds)
     if len(gate.qubits) == 2:
-        return channel.reshape(4, 4, 4, 4).transpose(1, 0, 3, 2).reshape(16, 16)
+        return with_qubits_swapped(channel)
     if gate.name != "measure":
         return channel
     up, down = readout_after(model, gate.qubits[0])

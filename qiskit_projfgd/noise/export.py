@@ -11,7 +11,7 @@ from scipy import sparse
 
 from ..backends.upstream import add_noise_pass
 from .least_squares import PRIOR, factored
-from .programs import BASIS_PULSE, Gate, seconds_of
+from .programs import BASIS_PULSE, Gate, seconds_of, with_qubits_swapped
 from .rates import RateTable
 
 _SHRINKING_ROUNDS, _TRACE_PROBES = 8, 32
@@ -122,7 +122,7 @@ def _distinct(gates: list[Gate]) -> list[Gate]:
 def _aer_error(channel: np.ndarray) -> QuantumError:
     """Qiskit's matrices have the first listed qubit as the less significant one."""
     if len(channel) > 4:
-        channel = channel.reshape(4, 4, 4, 4).transpose(1, 0, 3, 2).reshape(16, 16)
+        channel = with_qubits_swapped(channel)
     # Qiskit's own conversion drops weights below 1e-8, which Aer then finds missing.
     weights, vectors = np.linalg.eigh(Choi(PTM(channel)).data)
     size, kept = int(np.sqrt(len(channel))), weights > 1e-14

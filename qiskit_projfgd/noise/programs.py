@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from math import isqrt
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -76,6 +77,11 @@ def transfer_matrix(unitary: np.ndarray) -> np.ndarray:
     paulis = PAULIS if len(unitary) == 2 else TWO_PAULIS
     moved = unitary @ paulis @ unitary.conj().T
     return np.einsum("iab,jba->ij", paulis, moved).real / len(unitary)
+
+
+def with_qubits_swapped(matrix: np.ndarray) -> np.ndarray:
+    """A unitary or a transfer matrix of two qubits, from Qiskit's order to ours or back."""
+    return matrix.reshape([isqrt(len(matrix))] * 4).transpose(1, 0, 3, 2).reshape(matrix.shape)
 
 
 def step_of(operation: Any, *qubits: int) -> Step:
@@ -171,7 +177,7 @@ def _transfer(entries: bytes) -> np.ndarray:
     matrix = np.frombuffer(entries, complex)
     if len(matrix) == 4:
         return transfer_matrix(matrix.reshape(2, 2))
-    return transfer_matrix(matrix.reshape(2, 2, 2, 2).transpose(1, 0, 3, 2).reshape(4, 4))
+    return transfer_matrix(with_qubits_swapped(matrix.reshape(4, 4)))
 
 
 SX = transfer_matrix(SXGate().to_matrix())
