@@ -118,7 +118,7 @@ class Budget:
     def needs(self, bases: np.ndarray | None) -> ShotNeeds:
         """The forecast for the fidelity. ``bases`` are its Pauli settings, if they are known."""
         if self.is_direct:
-            return self._direct_needs()
+            return self._direct_needs
         return self.chosen.model.shot_needs(self.problem, bases)
 
     @cached_property
@@ -129,7 +129,7 @@ class Budget:
             return False
         if target.stabilizers is None and model.is_dense:
             return False
-        direct, own = self._direct_needs().per_shot, model.shot_needs(self.problem, None).per_shot
+        direct, own = self._direct_needs.per_shot, model.shot_needs(self.problem, None).per_shot
         leeway = max(1, thresholds.USEFUL_DIRECT_ERROR / (self.precision or 1)) ** 2
         if direct < own * leeway:
             return True
@@ -171,6 +171,7 @@ class Budget:
             f"circuit's state, about {enough:,.0f} would do."
         )
 
+    @cached_property
     def _direct_needs(self) -> ShotNeeds:
         """Only the drawn bases count, and undoing readout error stretches each qubit's outcomes."""
         target = cast(IdealState, self.problem.target)
