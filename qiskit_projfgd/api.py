@@ -514,8 +514,6 @@ def sample_bases(
         (100, 'ZZZZZZ')
     """
     check_integer("count", count, 1)
-    if seed is not None:
-        check_integer("seed", seed, 0)
     options = checked_options({"coupling_map": coupling_map, "seed": seed})
     return drawn_labels(num_qubits, count, target, options, observables)
 

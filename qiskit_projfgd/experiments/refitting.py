@@ -175,7 +175,7 @@ def states_of(data: ExperimentData) -> dict[Hashable, tuple[StateData, Mapping[s
         found = component_results(listed, index)
         own_metadata = metadata["component_metadata"][index]
         states[index] = StateData.unwrapping(found, own_metadata, part(index), kind), {}
-    return dict(states.items())
+    return states
 
 
 def experiment_points(data: ExperimentData) -> list[Point]:
