@@ -11,10 +11,11 @@ StopReason = Literal["tolerance", "noise_floor", "precision", "max_iterations", 
 
 
 class Iterate(NamedTuple):
-    """One step of a descent."""
+    """One step of a descent. It has ``rates`` only if they are fitted beside the factor."""
 
     factor: np.ndarray
     loss: float
+    rates: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,7 @@ class Descent:
     factor: np.ndarray
     losses: tuple[float, ...]
     reason: StopReason
+    rates: np.ndarray | None = None
 
     @property
     def loss(self) -> float:
@@ -59,19 +61,25 @@ def descend(
     iterates: Iterator[Iterate], stopping: Stopping, observe: Callable[[Iterate], bool]
 ) -> Descent:
     """Run a descent. ``observe`` sees each step, and stops the descent by returning true."""
-    factor, loss = next(iterates)
-    losses, changes = [loss], []
-    reason: StopReason = "precision"
+    latest = next(iterates)
+    losses, changes = [latest.loss], []
+    reason: StopReason | None = None
     for iterate in iterates:
         if stopping.tol is not None:
-            changes.append(relative_change(factor, iterate.factor))
-        factor = iterate.factor
+            changes.append(_change(latest, iterate))
+        latest = iterate
         losses.append(iterate.loss)
-        found = "callback" if observe(iterate) else _reason_to_stop(stopping, losses, changes)
-        if found:
-            reason = found
+        reason = "callback" if observe(iterate) else _reason_to_stop(stopping, losses, changes)
+        if reason is not None:
             break
-    return Descent(factor, tuple(losses), reason)
+    return Descent(latest.factor, tuple(losses), reason or "precision", latest.rates)
+
+
+def _change(old: Iterate, new: Iterate) -> float:
+    change = relative_change(old.factor, new.factor)
+    if old.rates is not None and new.rates is not None:
+        change += float(np.linalg.norm(new.rates - old.rates))
+    return change
 
 
 def _reason_to_stop(

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -21,7 +21,19 @@ class Differentiable(Protocol):
     @property
     def single(self) -> bool: ...
 
-    def __call__(self, factor: np.ndarray) -> Term: ...
+    def __call__(self, factor: np.ndarray, /) -> Term: ...
+
+
+class Rates(NamedTuple):
+    """Numbers that a loss may depend on besides the factor.
+
+    Attributes:
+        evaluate: The loss at a factor and rates. Its gradient is flat, with the rates' part last.
+        metric: The rough Hessian of the loss by the rates, as a share of its curvature.
+    """
+
+    evaluate: Callable[[np.ndarray, np.ndarray], Term]
+    metric: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -38,6 +50,7 @@ class Objective:
         steep: Whether the loss can rise sharply as the background vanishes.
         redundancy: The measured Paulis per row, or 0 for other data.
         background: Whether a fit may leave some of its weight to the white background.
+        rates: The rates of a layer of noise, if these data allow one.
     """
 
     evaluate: Callable[[np.ndarray], Term]
@@ -49,6 +62,7 @@ class Objective:
     steep: bool = False
     redundancy: float = 0.0
     background: bool = True
+    rates: Rates | None = None
 
     def __call__(self, factor: np.ndarray) -> Term:
         return self.evaluate(self.rounded(factor))
@@ -57,8 +71,24 @@ class Objective:
         """The factor at the precision in which the loss is evaluated."""
         return factor.astype(np.complex64 if self.single else complex, copy=False)
 
-    def parameters(self, rank: int) -> int:
+    def at(self, rates: np.ndarray | None) -> "Objective":
+        """The loss of the factor at fixed rates. With None it is the loss without any."""
+        joint = self.rates
+        if rates is None or joint is None:
+            return self
+
+        def evaluate(factor: np.ndarray) -> Term:
+            loss, gradient = joint.evaluate(factor, rates)
+            return loss, gradient[: factor.size].reshape(factor.shape)
+
+        return replace(self, evaluate=evaluate)
+
+    def parameters(self, rank: int, rates: np.ndarray | None = None) -> int:
         """The number of real degrees of freedom of a fit of this rank."""
+        if rates is not None:
+            # A rate that is too small to gain anything is held at zero, and so is not free.
+            free = int(np.count_nonzero(rates * self.curvature > 1))
+            return min(self.parameters(rank) + free, self.parameters(self.rows))
         constrained = self.input_dimension**2 if rank == self.rows else 0
         return 2 * self.rows * rank - rank * rank - constrained
 
