@@ -21,10 +21,12 @@ from . import (
     process,
     published,
     speed,
+    states,
 )
 from .harness import Run, unit
 
 SUITES = {
+    "states": states.run,
     "accuracy": accuracy.run,
     "calibration": calibration.run,
     "hard-cases": hard_cases.run,

@@ -13,7 +13,6 @@ from scipy.linalg import expm
 from qiskit_projfgd import (
     FitResult,
     LowRankState,
-    State,
     fit_counts,
     fit_expectations,
     sample_bases,
@@ -52,7 +51,7 @@ class Trial(NamedTuple):
 
     @property
     def fitted_error(self) -> float:
-        return float(self.fit.fidelity or 0) - self.truth
+        return float(self.fit.fitted_fidelity or 0) - self.truth
 
     @property
     def direct(self) -> Any:
@@ -68,8 +67,6 @@ def run(run: Run) -> None:
     run.table("The paper's problem", ["Case", "Median relative error"], errors)
     trials = [trial for repeat in range(repeats) for trial in grid(run.rng(1, repeat))]
     run.table(f"The noise grid, {len(trials)} runs", ["Quantity", "Value"], _grid_rows(trials))
-    header = ["Eigenvalue", "Fidelity", "Purity", "One-qubit Paulis", "Two-qubit Paulis"]
-    run.table("RMS errors where the correction applies", header, _correction_rows(run))
     header = ["Case", "Exact", "Fitted", "Direct", "Warnings"]
     run.table("Off the grid, 6 qubits", header, _off_grid_rows(run))
     header = ["Warning", "False alarms", "Misses"]
@@ -149,31 +146,9 @@ def _grid_rows(trials: list[Trial]) -> Iterator[list]:
     yield ["Runs that warn", f"{warned.mean():.1%}"]
 
 
-def _correction_rows(run: Run) -> Iterator[list]:
-    errors: dict[str, list] = {"corrected": [], "left as fitted": []}
-    for repeat, strength in product(range(2 if run.quick else 10), (0.012, 0.03)):
-        circuit = su2_circuit(8, rng := run.rng(2, repeat))
-        exact = LowRankState(matrix_root(exact_state(circuit, cx_noise(strength))))
-        counts = sample_counts(exact.factor, uniform_bases(8, 200, rng), 1000, rng)
-        if (fit := fit_counts(counts, progress=False)).eigenvalue_correction:
-            plain = fit_counts(counts, rank=fit.rank, progress=False)
-            for rows, state in zip(errors.values(), (fit.state, plain.state), strict=True):
-                rows.append(_observables(state, circuit) - _observables(exact, circuit))
-    for name, rows in errors.items():
-        yield [name, *map(_rms, np.split(np.array(rows), [1, 2, 2 + 3 * 8], axis=1))]
-
-
-def _observables(state: State, circuit: QuantumCircuit) -> np.ndarray:
-    singles = [state.expectation_value(p, [q]) for q in range(8) for p in "XYZ"]
-    pairs = [
-        state.expectation_value(a + b, [q, q + 1]) for q in range(7) for a in "XYZ" for b in "XYZ"
-    ]
-    return np.array([state.fidelity(circuit), state.purity(), *singles, *pairs])
-
-
 def _off_grid_rows(run: Run) -> Iterator[list]:
     for name, (fit, _, truth) in off_grid(run.rng(3)):
-        yield [name, truth, fit.fidelity, f"{fit.direct_fidelity:.3fP}", len(fit.warnings)]
+        yield [name, truth, fit.fitted_fidelity, f"{fit.direct_fidelity:.3fP}", len(fit.warnings)]
 
 
 def _other_rows(run: Run, repeats: int) -> Iterator[list]:

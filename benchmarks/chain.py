@@ -99,7 +99,7 @@ def _trial(name: str, rng: np.random.Generator) -> list[float]:
     errors = (
         found.n - fidelity,
         found.s,
-        (fit.fidelity or 0) - fidelity,
+        (fit.fitted_fidelity or 0) - fidelity,
         fit.state.purity() - truth.overlap(truth),
     )
     spread = np.sqrt(np.mean((np.array(pairs) - truth.pairs()[:, 1:, 1:]) ** 2))

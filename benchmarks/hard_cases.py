@@ -55,6 +55,7 @@ from .problems import (
     ROTATIONS,
     cx_noise,
     exact_state,
+    ghz_circuit,
     matrix_root,
     probabilities,
     random_state,
@@ -427,6 +428,12 @@ def _own_noisy_state(width: int, rng: np.random.Generator) -> Misses:
     return {"fidelity": fit.estimate("fidelity") - 1}
 
 
+def _ghz_with_gate_noise(width: int, strength: float, rng: np.random.Generator) -> Misses:
+    """Each gate depolarises and decays, and the later gates spread its errors."""
+    state = exact_state(ghz_circuit(width), cx_noise(strength))
+    return steady(matrix_root(state), ghz(width), None, 1000, rng)
+
+
 def _gate(damping: float, expected: float, rng: np.random.Generator) -> Misses:
     """The process fidelity to a gate that has the ``expected`` damping on one of its qubits."""
     truth, target = (
@@ -473,6 +480,7 @@ NARROW: dict[str, Case] = {
     "GHZ-5 with 8% damping": lambda rng: steady(
         damped(ghz(5, 1), 0.08), ghz(5, 1), None, 1000, rng
     ),
+    "GHZ-7 with depolarising noise and decay on each gate": partial(_ghz_with_gate_noise, 7, 0.014),
     "Dephased GHZ-6, 20 shots a basis": partial(steady, flipped_ghz(6, 0.06), ghz(6), None, 20),
     "Damped random state of 5, 2 to 2,000 shots": _unequal_shots,
     "A pure pair of qubits, 100 shots": lambda rng: steady(

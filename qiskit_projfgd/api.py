@@ -86,7 +86,6 @@ def fit_counts(
     qubits: Sequence[int] | None = None,
     bases: Bases | None = None,
     loss: Loss = NOT_GIVEN,
-    bootstrap_samples: int = 0,
     seed: int | None = NOT_GIVEN,
     client: "Client | None" = NOT_GIVEN,
     postselect: Mapping[Any, int] | None = None,
@@ -105,7 +104,8 @@ def fit_counts(
             `ExperimentData` of a state experiment, or a list of files of counts, which the
             workers of a cluster read for themselves.
         rank: How many pure states the low-rank model mixes, in addition to white noise. With
-            `"auto"`, the default, the data choose it.
+            `"auto"`, the default, the data choose it, and up to 12 qubits also whether to add a
+            layer of local noise.
         target: The state that you meant to prepare: a circuit, a `Statevector`, a `DensityMatrix`,
             a `Clifford`, a `StabilizerState` or a fitted state. It only scores the result, and
             tells the network which qubits are coupled.
@@ -122,7 +122,6 @@ def fit_counts(
         bases: For each histogram, a label, or the unitaries that were applied before reading in
             Z, as an array of shape (settings, qubits, 2, 2).
         loss: `"likelihood"`, the default, or the paper's `"least_squares"`.
-        bootstrap_samples: How many refits of resampled shots give `fidelity_error`.
         seed: Seeds the start and the held-out shots. `None` is a fixed seed, so a fit repeats.
         client: A `dask.distributed.Client` on whose workers to fit.
         postselect: Maps some of the circuit's own classical bits to the values that a shot must
@@ -146,7 +145,7 @@ def fit_counts(
         >>> print(f"{result.estimate('fidelity'):.3f}")
         0.950+/-0.007
     """
-    shared = {"rank": rank, "seed": seed, "client": client, "bootstrap_samples": bootstrap_samples}
+    shared = {"rank": rank, "seed": seed, "client": client}
     chosen = {**shared, "loss": loss, "model": model, "coupling_map": coupling_map, **options}
     given = checked_options(chosen, ("target", "readout", "qubits", "bases", "postselect"))
     run = _read(counts, target, bases, readout, postselect=postselect)
@@ -403,7 +402,6 @@ def fit_expectations(
     stderr: ArrayLike | None = None,
     rank: Rank = "auto",
     target: Target | None = None,
-    bootstrap_samples: int = 0,
     seed: int | None = None,
     client: "Client | None" = None,
     **options: Unpack[SolverOptions],
@@ -419,7 +417,6 @@ def fit_expectations(
             `pauli_expectations` gives them. Then the error bars allow for the shared shots.
         rank: As for `fit_counts`.
         target: As for `fit_counts`.
-        bootstrap_samples: As for `fit_counts`.
         seed: As for `fit_counts`.
         client: As for `fit_counts`.
         **options: See `SolverOptions`.
@@ -434,7 +431,7 @@ def fit_expectations(
         >>> round(result.state.purity(), 4)
         1.0
     """
-    shared = {"rank": rank, "seed": seed, "client": client, "bootstrap_samples": bootstrap_samples}
+    shared = {"rank": rank, "seed": seed, "client": client}
     if "loss" in options:
         raise TypeError("loss is not an option of fit_expectations, which uses least squares.")
     given = checked_options({**shared, **options}, ("target", "stderr"))

@@ -28,7 +28,6 @@ from .files import read_coupling_map, read_target, readout_warnings
 from .noise import run_noise
 from .order_check import order_warning
 from .outputs import (
-    FIDELITY_NOTE,
     check_outputs,
     estimates_json,
     fit_json,
@@ -147,9 +146,9 @@ def _demo(arguments: Namespace) -> None:
             "error": results["fidelity"].s,
             "method": "direct",
         },
-        "fidelity": results["state_fidelity"],
-        "fitted_fidelity": results["state_fidelity"],
-        "note": FIDELITY_NOTE,
+        "fidelity": results["fidelity"].n,
+        "fidelity_error": results["fidelity"].s,
+        "fitted_fidelity": results["low_rank_state"].fidelity(experiment.analysis.options.target),
         "direct_fidelity": direct.nominal_value,
         "direct_fidelity_error": direct.std_dev,
         "rank": results["low_rank_state"].rank,
@@ -157,14 +156,13 @@ def _demo(arguments: Namespace) -> None:
         "warnings": results["warnings"],
     }
     warn(results["warnings"])
-    text = _DEMO.format(**report, bases=3**arguments.qubits, published=results["fidelity"])
+    text = _DEMO.format(**report, bases=3**arguments.qubits)
     print(json.dumps(report, indent=2) if arguments.json else text)
 
 
 _DEMO = """\
 circuit          efficient_su2 on {num_qubits} qubits, with random angles
 measured         {circuits} of {bases:,} bases, {shots:,} shots each
-fidelity         {published.n:.4f} ± {published.s:.4f}  (report this; measured directly)
-fitted fidelity  {fidelity:.4f}  (of the fitted state only; do not report)
+fidelity         {fidelity:.4f} ± {fidelity_error:.4f}  (measured directly)
 rank             {rank}
 time             {seconds:.1f} s"""

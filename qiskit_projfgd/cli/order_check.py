@@ -47,7 +47,7 @@ def order_warning(
     # A wide state has a low fidelity in the right order too.
     low = (
         fit.state.num_qubits <= VECTOR_QUBITS
-        and (fit.fidelity or target is None) < thresholds.SUSPECT_FIDELITY
+        and (fit.fitted_fidelity or target is None) < thresholds.SUSPECT_FIDELITY
     )
     suspect = misfit > thresholds.SUSPECT_MISFIT or low
     if refit and suspect and (other := refit(_OTHER[basis_order])) is not None:
@@ -64,16 +64,16 @@ def order_warning(
                 f"that one was right, give {either[1][0]} instead. The result is as read."
             )
         readings += either
-    if target is None or fit.fidelity is None:
+    if target is None or fit.fitted_fidelity is None:
         return None
     fidelity, flags = max(
         (value, flags)
         for flags, value, other_misfit in readings
         if other_misfit <= misfit + thresholds.SUSPECT_MISFIT
     )
-    gain = fidelity - fit.fidelity
+    gain = fidelity - fit.fitted_fidelity
     if gain > thresholds.LARGE_ORDER_GAIN or (
-        gain > thresholds.SMALL_ORDER_GAIN and 1 - fidelity < (1 - fit.fidelity) / 2
+        gain > thresholds.SMALL_ORDER_GAIN and 1 - fidelity < (1 - fit.fitted_fidelity) / 2
     ):
         flags = (
             flags

@@ -21,10 +21,6 @@ from ..storage.disk import check_writable, replacing
 
 _PLOT_FORMATS = (".png", ".svg", ".pdf")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
-FIDELITY_NOTE = (
-    "Report fidelity_to_report. The key fidelity is the fitted state's, which has no error bar "
-    "and may be biased."
-)
 
 
 def check_outputs(outputs: list[str | None], inputs: list[str | None], plot: str | None) -> None:
@@ -74,8 +70,8 @@ def fit_json(fit: FitResult, estimates: dict[str, UFloat]) -> str:
         "estimates": estimates_json(estimates),
         "fidelity_to_report": published,
         "fidelity": fit.fidelity,
-        "fitted_fidelity": fit.fidelity,
-        "note": FIDELITY_NOTE,
+        "fidelity_error": fit.fidelity_error,
+        "fitted_fidelity": fit.fitted_fidelity,
         "readout_shift": fit.readout_shift,
         "direct_fidelity": None if direct is None else direct.nominal_value,
         "direct_fidelity_error": None if direct is None else direct.std_dev,

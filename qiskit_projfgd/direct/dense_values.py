@@ -122,8 +122,10 @@ def sharded_values(
     shards = shard_count(count // 200, count * 2.0 ** (table.num_qubits - 4))
 
     def build(rows: np.ndarray) -> PauliValues:
-        operator = pauli_operator(table.x[rows], table.z[rows], table.num_qubits)
-        return PauliValues(operator, table.values[rows], table.weights[rows])
+        x, z = table.x[rows], table.z[rows]
+        return PauliValues(
+            pauli_operator(x, z, table.num_qubits), x, z, table.values[rows], table.weights[rows]
+        )
 
     parts = np.array_split(np.arange(count), shards)
     with sharded(build, parts, threads, client) as pieces:

@@ -18,6 +18,7 @@ import numpy as np
 from scipy.linalg import hadamard
 
 from ..kernels.count_shard import make_shard
+from ..kernels.noise_layer import NoiseLayer
 from ..kernels.twins import counts_are_single
 from ..measurements.counts import Measurements
 from ..measurements.pooling import dense
@@ -27,8 +28,10 @@ from ..stats import thresholds
 MAX_JITTER_QUBITS = 8
 
 
-def jitter_error(data: Measurements, fitted: np.ndarray, vector: np.ndarray) -> float:
-    """Of the overlap with a unit vector. ``fitted`` is the factor of the fitted state."""
+def jitter_error(
+    data: Measurements, fitted: np.ndarray, layer: NoiseLayer | None, vector: np.ndarray
+) -> float:
+    """Of the overlap with a unit vector. ``fitted`` and ``layer`` give the fitted state."""
     width, shots = data.num_qubits, data.shots[:, None]
     if (
         width > MAX_JITTER_QUBITS
@@ -42,8 +45,8 @@ def jitter_error(data: Measurements, fitted: np.ndarray, vector: np.ndarray) -> 
     signs, shard = hadamard(1 << width, float), make_shard(data, 0)
     dtype = np.complex64 if counts_are_single(1 << width, shots.max() / 2**width) else complex
     predicted, ideal = (
-        np.vstack([table.copy() for _, table in shard.probabilities(factor.astype(dtype))]) @ signs
-        for factor in (fitted, vector[:, None])
+        np.vstack([table for _, table in shard.probabilities(factor.astype(dtype), noise)]) @ signs
+        for factor, noise in ((fitted, layer), (vector[:, None], None))
     )
     observed = dense(data) @ signs / shots
     noise = (1 - observed**2) / np.maximum(shots - 1, 1)

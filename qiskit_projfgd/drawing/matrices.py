@@ -1,25 +1,34 @@
 """A dense state beside its target, and its eigenvalues."""
 
+from collections.abc import Sequence
+from typing import Protocol
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from ..optimize.objective import white_level
-from ..optimize.starts import principal_columns
 from .canvas import FIT, GUIDE
 
 _SHOWN_STATES = 16
-_SHOWN_EIGENVALUES = 12
+SHOWN_EIGENVALUES = 12
 
 
-def draw_matrices(left: Axes, right: Axes, factors: list[np.ndarray]) -> None:
+class Entries(Protocol):
+    """A density matrix that gives some of its entries."""
+
+    def diagonal(self) -> np.ndarray: ...
+
+    def block(self, states: np.ndarray) -> np.ndarray: ...
+
+
+def draw_matrices(left: Axes, right: Axes, states: Sequence[Entries]) -> None:
     """Real parts on and above the diagonal and imaginary parts below, on the likeliest states."""
-    weights = sum(np.sum(np.abs(factor) ** 2, axis=1) for factor in factors)
-    shown, alone = np.sort(np.argsort(weights)[-_SHOWN_STATES:]), len(factors) == 1
-    blocks = [f[shown] @ f[shown].conj().T + white_level(f) * np.eye(len(shown)) for f in factors]
+    weights = np.sum([state.diagonal() for state in states], axis=0)
+    shown, alone = np.sort(np.argsort(weights)[-_SHOWN_STATES:]), len(states) == 1
+    blocks = [state.block(shown) for state in states]
     tiles = [np.triu(block.real) + np.tril(block.imag, -1) for block in blocks]
     limit = np.abs(tiles).max()
-    size = len(factors[0])
+    size = len(weights)
     width = size.bit_length() - 1
     labels = [f"{state:0{width}b}" if width <= 12 else f"{state:#x}" for state in shown]
     scope = "" if len(shown) == size else f", {len(shown)} likeliest of {size:,} basis states"
@@ -38,11 +47,8 @@ def draw_matrices(left: Axes, right: Axes, factors: list[np.ndarray]) -> None:
         right.set_title("Probabilities in the Z basis", fontsize=10)
 
 
-def draw_spectrum(axes: Axes, factor: np.ndarray) -> None:
-    """Draw the eigenvalues of a factor's state."""
-    columns = principal_columns(factor)[:, :_SHOWN_EIGENVALUES]
-    values = np.linalg.norm(columns, axis=0) ** 2 + white_level(factor)
-    white = white_level(factor) * (factor.shape[1] < len(factor))
+def draw_spectrum(axes: Axes, values: np.ndarray, white: float) -> None:
+    """Draw the largest eigenvalues. ``white`` is the one that all the others have, if they do."""
     floor = max(min(values.min(), white or 1) / 10, 1e-9)
     axes.bar(range(1, len(values) + 1), values, width=0.6, color=FIT)
     if white > floor:

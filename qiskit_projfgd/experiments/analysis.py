@@ -199,11 +199,6 @@ class ProjfgdAnalysis(SurvivesFailedJobs, stock.TomographyAnalysis):
             if narrowed or (process and records.conditional_bits)
             else self.target(apparatus, wiring)
         )
-        if target is not None and (samples := options.target_bootstrap_samples):
-            seed = options.target_bootstrap_seed
-            fit_options = replace(
-                fit_options, bootstrap_samples=max(samples, 2), bootstrap_seed=seed
-            )
         started = time.perf_counter()
         components = fit_components(
             records, apparatus, fit_options, target, None if narrowed else plan
@@ -216,7 +211,9 @@ class ProjfgdAnalysis(SurvivesFailedJobs, stock.TomographyAnalysis):
             if process or part.scored is not None or part.outputs <= options.max_dense_qubits
         ]
         found = [results.state_result(part, process, options, seconds) for part in shown]
-        found += [result for part in components for result in results.fidelity_results(part)]
+        found += [
+            result for part in components for result in results.fidelity_results(part, options)
+        ]
         found += results.physicality_results(components, process)
         found += [result for part in components for result in results.detail_results(part)]
         wanted = options.plot and getattr(self, "_generate_figures", "always") != "never"

@@ -63,7 +63,7 @@ class Component:
         fit = self.scored.fit
         return {
             **({} if self.inputs else {"model": self.scored.chosen.model.name}),
-            "rank": fit.form["rank"],
+            "rank": fit.rank,
             "iterations": len(fit.descent.losses) - 1,
             "stop_reason": fit.descent.reason,
             "eigenvalue_correction": fit.correction,

@@ -92,11 +92,6 @@ def projfgd(
 
 def checked_fitter_options(options: dict[str, Any]) -> FitOptions:
     """The built-in analysis's ``fitter_options``, as our options."""
-    if "bootstrap_samples" in options:
-        raise TypeError(
-            "bootstrap_samples is not a fitter option. Use "
-            "analysis.set_options(target_bootstrap_samples=...)."
-        )
     check_model_name(options.get("model"))
     if options.get("rank", "auto") != "auto":
         check_integer("rank", options["rank"], 1)

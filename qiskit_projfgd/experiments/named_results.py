@@ -12,7 +12,7 @@ from uncertainties import ufloat
 from .components import Component
 from .fitter import NAME, dims
 
-# Diagonalising a larger Choi matrix would take far longer than the fit.
+# Diagonalising a larger matrix of full rank would take far longer than the fit.
 _MAX_DIAGONALISED_QUBITS = 10
 
 
@@ -24,7 +24,8 @@ def state_result(
     value, eigenvalues = None, None
     if part.scored is not None and not part.inputs:
         state = part.scored.fit.state
-        eigenvalues = scale * state.eigenvalues() if hasattr(state, "eigenvalues") else None
+        if hasattr(state, "eigenvalues") and state.rank <= 1 << _MAX_DIAGONALISED_QUBITS:
+            eigenvalues = scale * state.eigenvalues()
         if part.outputs > options.max_dense_qubits and not process:
             value = state
     if value is None:
@@ -48,26 +49,27 @@ def state_result(
     return AnalysisResultData("state", value, quality=_quality(part.warnings), extra=extra)
 
 
-def fidelity_results(part: Component) -> list[AnalysisResultData]:
+def fidelity_results(part: Component, options: Options) -> list[AnalysisResultData]:
     """The one to publish, and then those that it comes from."""
     if part.scored is None or (fidelity := part.scored.fidelity) is None:
         return []
     # Trouble with the fitted state does not touch a fidelity that was measured without it.
     quality = _quality(fidelity.warnings)
-    direct_gate = part.inputs and part.scored.target is not None and part.scored.target.is_pure
-    extra: dict[str, Any] = {"method": "direct" if direct_gate else fidelity.method}
+    extra: dict[str, Any] = {"method": fidelity.method}
     extra |= {} if fidelity.readout_shift is None else {"readout_shift": fidelity.readout_shift}
     results = [
         AnalysisResultData("fidelity", fidelity.published.as_ufloat(), quality=quality, extra=extra)
     ]
-    if fidelity.fitted is not None:
-        results.append(
-            _with_error(
-                "process_fidelity" if part.inputs else "state_fidelity",
-                fidelity.fitted,
-                list(fidelity.samples),
+    if fidelity.of_state is not None:
+        name, fit = "process_fidelity" if part.inputs else "state_fidelity", part.scored.fit
+        count, samples = options.target_bootstrap_samples, []
+        if count and fit.descent.reason != "callback":
+            seed = options.target_bootstrap_seed
+            refits = fit.resampled(
+                max(count, 2), None if seed is None else np.random.default_rng(seed)
             )
-        )
+            samples = [fit.fidelity_of(state, fidelity.target) for state in refits]
+        results.append(_with_error(name, fidelity.of_state, samples))
         results[-1].quality = _quality(part.warnings)
     if fidelity.direct is not None:
         results.append(

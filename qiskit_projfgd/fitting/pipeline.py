@@ -77,8 +77,6 @@ def fit_state(
     """Fit a state, or these of its qubits. The ``given`` options overrule the run's own."""
     data, given = run.data, given or FitOptions()
     options = run.options.combine(given)
-    if options.bootstrap_samples and run.target is None:
-        raise ValueError("bootstrap_samples gives the error of a fidelity, so it needs a target.")
     if isinstance(data, CountFiles):
         client = options.client if qubits is None else None
         data = data.read_counts() if client is None else with_width(data, client)

@@ -152,7 +152,7 @@ def _result_of(scored: ScoredFit) -> ProcessResult:
     return ProcessResult(
         choi=Choi(channel.choi(), channel.inputs, channel.outputs),
         kraus=Kraus(list(channel.kraus())),
-        rank=scored.fit.form["rank"],
+        rank=scored.fit.rank,
         goodness_of_fit=scored.fit.goodness,
         warnings=scored.warnings,
         _fidelity=None if scored.fidelity is None else scored.fidelity.published.as_ufloat(),

@@ -35,7 +35,6 @@ class Fidelity(NamedTuple):
         direct: The direct estimate, before it is clipped to the range from 0 to 1.
         warnings: Reasons to distrust the published value.
         fitted: The fidelity of the fitted state itself.
-        samples: The same for each refit that the user asked for.
         readout_shift: How much readout mitigation added to the published value.
         disagreement: A warning about the fit, if it contradicts the direct estimate.
     """
@@ -46,9 +45,17 @@ class Fidelity(NamedTuple):
     direct: Estimate | None
     warnings: tuple[str, ...]
     fitted: float | None = None
-    samples: tuple[float, ...] = ()
     readout_shift: float | None = None
     disagreement: str | None = None
+
+    @property
+    def of_state(self) -> float | None:
+        """The fitted state's own fidelity, unless the measured one clearly contradicts it."""
+        if self.fitted is None or self.method == "model":
+            return self.fitted
+        value, error = self.published
+        allowed = max(thresholds.CONTRADICTING_ERRORS * error, thresholds.CONTRADICTING_GAP)
+        return value if abs(self.fitted - value) > allowed else self.fitted
 
 
 def published_fidelity(
@@ -148,16 +155,15 @@ def _beside_fit(
         if found is None or (
             own.error < found.published.error and own.agrees_with(found.published)
         ):
-            found = Fidelity(target, own, "model", direct, (*fit.warnings, *messages))
-    if fitted is None:
-        return found._replace(readout_shift=_readout_shift(fit.data, found, chosen.options))
-    count = 0 if fit.descent.reason == "callback" else chosen.options.bootstrap_samples
-    refits = fit.resampled(count) if count else ()
+            method: Method = "direct" if fit.measures_fidelity(target) else "model"
+            found = Fidelity(target, own, method, direct, (*fit.warnings, *messages))
+    disagreement = None
+    if fitted is not None and direct is not None:
+        disagreement = diagnostics.fidelities_disagree(fitted, direct)
     return found._replace(
         fitted=fitted,
-        samples=tuple(fit.fidelity_of(state, target) for state in refits),
         readout_shift=_readout_shift(fit.data, found, chosen.options),
-        disagreement=direct and diagnostics.fidelities_disagree(fitted, direct),
+        disagreement=disagreement,
     )
 
 
@@ -166,7 +172,7 @@ def _fidelity_if_exact(target: IdealState, chosen: ChosenModel, fit: Fit) -> flo
 
     A fit misses the target's small eigenvalues, which no refit of it can show.
     """
-    data = simulated(fit.measured, target.factor, chosen.options.bootstrap_rng())
+    data = simulated(fit.measured, target.factor, chosen.options.refit_rng())
     return max(chosen.model.fit(data, chosen.options.lasting()).fitted_fidelity(target) or 0, 1e-9)
 
 
@@ -175,7 +181,7 @@ def _readout_shift(data: Data, found: Fidelity, options: FitOptions) -> float | 
     counts, value = data.local_counts, found.published.value
     if counts is None or not counts.detector.has_readout_error:
         return None
-    if found.method != "model":
+    if found.method != "model" and counts.input_dimension == 1:
         with suppress(UnseenTargetError):
             raw = counts.read_by(counts.detector.ideal, None)
             return value - direct_estimate(raw, found.target, options.threads).estimate.value

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from html import escape
 from typing import Any, NoReturn
 
-import numpy as np
 from qiskit.quantum_info import DensityMatrix
 from uncertainties import UFloat
 
@@ -27,12 +26,11 @@ _STOPS = {
 }
 
 
-REPORT_THIS = {
-    "direct": "(report this; measured directly)",
-    "bound": "(report this as a bound; the error bar reaches both ends)",
-    "model": "(report this; from the model)",
+FIDELITY_SOURCES = {
+    "direct": "(measured directly)",
+    "bound": "(a bound; the error bar reaches both ends)",
+    "model": "(from the model)",
 }
-NOT_THIS = "(of the fitted state only; do not report)"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -42,14 +40,13 @@ class FitResult:
     Attributes:
         state: The fitted state: a `LowRankState`, a `ChainState` or a `NetworkState`.
         model: The model that was fitted: `"low_rank"`, `"chain"` or `"network"`.
-        fidelity: The same as `fitted_fidelity`. **Do not report it**: the number to report is
-            `estimate("fidelity")`.
-        fidelity_error: The bootstrap standard error of `fitted_fidelity`, if `bootstrap_samples`
-            asked for one. It leaves out the model's bias.
+        fidelity: The fidelity to the target, or `None` without one. It is `estimate("fidelity")`
+            as a float.
+        fidelity_error: Its standard error.
         direct_fidelity: The fidelity to a pure target straight from the data, with no fit, as a
             `ufloat`. It is `None` where the data do not allow it. Noise can take it above 1.
-        eigenvalue_correction: How far `rank="auto"` lowered the largest eigenvalue to match
-            its measured value, or 0.
+        eigenvalue_correction: Above 12 qubits, how far `rank="auto"` lowered the largest
+            eigenvalue to match its measured value. Otherwise it is 0.
         goodness_of_fit: How well the fit, before that correction, explains the data. It has
             `deviance`, `expected`, `p_value` and `misfit`.
         stop_reason: `"tolerance"`, `"noise_floor"`, `"precision"` (no step lowers the loss),
@@ -72,15 +69,14 @@ class FitResult:
     acceptance: UFloat | None = None
     _scored: ScoredFit
     _estimator: CorrelatedEstimator
-    _bootstrap: tuple[float, ...] = ()
 
     def estimate(self, quantity: Wanted | Sequence[Wanted], *, qubits: Qubits | None = None) -> Any:
         """A quantity with its standard error, as a `ufloat` that is computed on demand.
 
-        `estimate("fidelity")` is the fidelity to report. The error covers the shots, the choice of
-        bases, a measured readout calibration and the doubt about the model. A quantity that the
-        data do not determine gets an error bar that spans its whole range. The estimates of one
-        result are correlated as their shots are, so their sums and differences get the right bars.
+        The error covers the shots, the choice of bases, a measured readout calibration and the
+        doubt about the model. A quantity that the data do not determine gets an error bar that
+        spans its whole range. The estimates of one result are correlated as their shots are, so
+        their sums and differences get the right bars.
 
         Args:
             quantity: `"fidelity"`, `"purity"`, `"negativity"` or `"concurrence"`; `"entropy"`,
@@ -115,7 +111,7 @@ class FitResult:
 
         It is `None` without a target, and for a target that is too entangled to contract.
         """
-        return self.fidelity
+        return None if self._scored.fidelity is None else self._scored.fidelity.fitted
 
     @property
     def fidelity_method(self) -> str | None:
@@ -145,8 +141,8 @@ class FitResult:
 
     @property
     def rank(self) -> int:
-        """How many pure states are mixed with white noise, or else the largest Kraus size."""
-        return self._scored.fit.form["rank"]
+        """How many pure states the fit mixed before their noise, or else the largest Kraus size."""
+        return self._scored.fit.rank
 
     @property
     def iterations(self) -> int:
@@ -180,20 +176,13 @@ class FitResult:
         state, fidelity = self.state, self._scored.fidelity
         rows = [("qubits", str(state.num_qubits))]
         if fidelity is not None:
-            rows.append(
-                ("fidelity", f"{_show(self.estimate('fidelity'))}  {REPORT_THIS[fidelity.method]}")
-            )
+            value, error = fidelity.published
+            source = FIDELITY_SOURCES[fidelity.method]
+            rows.append(("fidelity", f"{value:.4f} ± {error:.4f}  {source}"))
         if self.readout_shift is not None:
             rows.append(
                 ("readout shift", f"{self.readout_shift:+.4f}  (added by readout mitigation)")
             )
-        if self.direct_fidelity is not None and self.fidelity_method == "model":
-            rows.append(
-                ("direct fidelity", f"{_show(self.direct_fidelity)}  (a check, with no fit)")
-            )
-        if self.fidelity is not None:
-            error = "" if self.fidelity_error is None else f" ± {self.fidelity_error:.4f}"
-            rows.append(("fitted fidelity", f"{self.fidelity:.4f}{error}  {NOT_THIS}"))
         if self.acceptance is not None:
             rows.append(("acceptance", f"{_show(self.acceptance)}  (share of the shots kept)"))
         rows.append(("model", self._scored.fit.description))
@@ -213,12 +202,11 @@ def _show(number: UFloat) -> str:
 def result_of(scored: ScoredFit, acceptance: Estimate | None = None) -> FitResult:
     """The public form of a fit."""
     fit, fidelity = scored.fit, scored.fidelity
-    samples = () if fidelity is None else fidelity.samples
     return FitResult(
         state=fit.state,
         model=scored.chosen.model.name,
-        fidelity=None if fidelity is None else fidelity.fitted,
-        fidelity_error=float(np.std(samples, ddof=1)) if samples else None,
+        fidelity=None if fidelity is None else fidelity.published.value,
+        fidelity_error=None if fidelity is None else fidelity.published.error,
         direct_fidelity=None
         if fidelity is None or fidelity.direct is None
         else fidelity.direct.as_ufloat(),
@@ -230,7 +218,6 @@ def result_of(scored: ScoredFit, acceptance: Estimate | None = None) -> FitResul
         _scored=scored,
         _estimator=CorrelatedEstimator(scored),
         acceptance=None if acceptance is None else acceptance.as_ufloat(),
-        _bootstrap=samples,
     )
 
 

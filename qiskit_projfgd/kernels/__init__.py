@@ -4,6 +4,7 @@
 __all__ = [
     "count_shard",
     "layout",
+    "noise_layer",
     "pauli_shard",
     "sharding",
     "simd",

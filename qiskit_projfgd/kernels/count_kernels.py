@@ -3,7 +3,8 @@
 import numpy as np
 
 from .butterflies import transform
-from .layout import LANES, LEAST_EXPECTED, Tables, Tree
+from .layer_kernels import add_layer_slopes, depolarise, keep_positive
+from .layout import LANES, LEAST_EXPECTED, LayerTables, Tables, Tree
 from .rotation import add_rotated_back, fill_phases, rotate
 from .simd import helper, kernel, load, log, splat, store, total
 
@@ -25,6 +26,7 @@ def _square(
     background: float,
     white: np.ndarray,
     tables: Tables,
+    layer: LayerTables,
     basis: np.ndarray,
     out: np.ndarray,
 ) -> None:
@@ -36,8 +38,12 @@ def _square(
             x = load(rotated, at)
             probability = probability + x * x
         store(out, i, probability)
+    if layer.decay.size:
+        depolarise(out, layer, basis)
     if tables.noisy:
         transform(out, tables.assignments, basis)
+    if layer.decay.size:
+        keep_positive(out)
 
 
 @helper
@@ -87,6 +93,7 @@ def loss_and_slope(
     backgrounds: np.ndarray,
     white: np.ndarray,
     tables: Tables,
+    layer: LayerTables,
     tree: Tree,
     offsets: np.ndarray,
     outcomes: np.ndarray,
@@ -118,12 +125,15 @@ def loss_and_slope(
             twig = tree.twigs[row] if shared else tree.bases[row]
             fill_phases(phases, tables.phases, twig)
             rotate(stem if shared else inputs[source], rotated, phases, tables, twig)
-            _square(rotated, backgrounds[source], white, tables, tree.bases[row], probabilities)
+            basis = tree.bases[row]
+            _square(rotated, backgrounds[source], white, tables, layer, basis, probabilities)
             for cell in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
                 histogram[outcomes[cell]] = counts[cell]
             loss += _compare(probabilities, histogram, shots[row], squares_weight)
             if tables.noisy:
-                transform(probabilities, tables.assignments_transposed, tree.bases[row])
+                transform(probabilities, tables.assignments_transposed, basis)
+            if layer.decay.size:
+                add_layer_slopes(probabilities, layer, basis)
             background_slopes[source] += _weigh(rotated, probabilities, white)
             add_rotated_back(
                 rotated, stem_slope if shared else slopes[source], phases, tables, twig
@@ -139,6 +149,7 @@ def fill_probabilities(
     backgrounds: np.ndarray,
     white: np.ndarray,
     tables: Tables,
+    layer: LayerTables,
     sources: np.ndarray,
     bases: np.ndarray,
     rotated: np.ndarray,
@@ -149,4 +160,4 @@ def fill_probabilities(
     for row in range(len(bases)):
         fill_phases(phases, tables.phases, bases[row])
         rotate(inputs[sources[row]], rotated, phases, tables, bases[row])
-        _square(rotated, backgrounds[sources[row]], white, tables, bases[row], out[row])
+        _square(rotated, backgrounds[sources[row]], white, tables, layer, bases[row], out[row])

@@ -2,13 +2,15 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
+from scipy.linalg import hadamard
 
 from ..execution.memory import Scratch
 from ..execution.shards import Term, shard_count
 from ..measurements.counts import Measurements
+from ..measurements.detector import Detector
 from ..measurements.pooling import dense, kronecker_rows
 from .layout import (
     LANE_QUBITS,
@@ -16,14 +18,18 @@ from .layout import (
     LEAST_EXPECTED,
     LOW_QUBITS,
     PHASE_TABLE_SIZE,
+    LayerTables,
+    Tables,
     Tree,
     from_planes,
     pad_bases,
+    pad_gates,
     tables_of,
     to_planes,
     zero_planes,
 )
-from .twins import PLAIN_UP_TO
+from .noise_layer import NoiseLayer, subset_members
+from .twins import HADAMARD, PLAIN_UP_TO
 
 # A shared rotation pays for its extra pass when about this many bases use it.
 _ROWS_PER_STEM = 6
@@ -51,7 +57,7 @@ class Histograms:
         return 1 << self.data.num_qubits
 
     def probabilities(
-        self, factor: np.ndarray, *, readout: bool = True
+        self, factor: np.ndarray, layer: NoiseLayer | None = None, *, readout: bool = True
     ) -> Iterator[tuple[slice, np.ndarray]]:
         """Each block of rows with its predicted probabilities, at the factor's precision."""
         from .count_kernels import fill_probabilities
@@ -60,13 +66,14 @@ class Histograms:
         dtype, size, detector = inputs.dtype, inputs.shape[-1], self.data.detector
         rotated = zero_planes((inputs[0].size,), dtype)
         phases = zero_planes((PHASE_TABLE_SIZE,), dtype)
+        tables = self._tables(detector if readout else detector.ideal, layer, dtype)
         for rows in self.blocks():
             out = zero_planes((rows.stop - rows.start, size), dtype)
             fill_probabilities(
                 inputs.reshape(len(inputs), -1),
                 backgrounds,
                 self._white(dtype),
-                tables_of(detector if readout else detector.ideal, dtype),
+                *tables,
                 self._sources[rows],
                 self._tree.bases[rows],
                 rotated,
@@ -80,28 +87,51 @@ class Histograms:
         step, count = max(1, _CELLS_PER_BLOCK // self.dimension), len(self.data.settings)
         return (slice(start, min(start + step, count)) for start in range(0, count, step))
 
-    def loss_and_gradient(self, factor: np.ndarray, squares: bool) -> Term:
-        """Half the deviance, or the squared error in the same units, and its gradient."""
+    def loss_and_gradient(
+        self, factor: np.ndarray, squares: bool, layer: NoiseLayer | None = None
+    ) -> Term:
+        """Half the deviance, or the squared error in the same units, and its gradient.
+
+        With a layer the gradient is flat, and ends in that by the layer's rates.
+        """
         inputs, backgrounds = self._inputs(factor)
         dtype, scratch = inputs.dtype, Scratch.of_this_thread()
         self._scratches.add(scratch)
         slopes = scratch.zeros("slopes", inputs.shape, dtype)
         background_slopes = np.zeros(len(inputs))
         results = slopes.reshape(len(inputs), -1), background_slopes
-        if self._is_sparse and not squares:
+        tables, sums = self._tables(self.data.detector, layer, dtype)
+        if self._is_sparse and not squares and layer is None:
             loss = self._sparse_loss(inputs, backgrounds, scratch, results)
         else:
-            loss = self._dense_loss(inputs, backgrounds, scratch, results, squares)
+            loss = self._dense_loss(inputs, backgrounds, (tables, sums), scratch, results, squares)
         # Weight that the factor gains is weight that the background loses.
         inputs *= background_slopes.astype(dtype)[:, None, None, None]
         slopes -= inputs
         slopes *= 2
-        return loss, self._pulled_back(from_planes(slopes, self.dimension), factor)
+        gradient = self._pulled_back(from_planes(slopes, self.dimension), factor)
+        if layer is None:
+            return loss, gradient
+        in_z = np.zeros((2, self.data.num_qubits))
+        if layer.relaxes:
+            in_z = sums.in_z.reshape(-1, 2, LANES).sum(axis=2, dtype=float).T
+        return loss, np.append(gradient, layer.gradient(sums.by_subset[: self.dimension], *in_z))
+
+    def _tables(
+        self, detector: Detector, layer: NoiseLayer | None, dtype: np.dtype
+    ) -> tuple[Tables, LayerTables]:
+        if layer is None:
+            return tables_of(detector, dtype), _no_layer(dtype)
+        tables, walsh, decay = _layer_tables(detector, layer, dtype)
+        values, by_subset = np.zeros((2, len(decay)), dtype)
+        in_z = np.zeros((layer.num_qubits if layer.relaxes else 0, 2 * LANES), dtype)
+        return tables, LayerTables(walsh, decay, values, by_subset, in_z)
 
     def _dense_loss(
         self,
         inputs: np.ndarray,
         backgrounds: np.ndarray,
+        tables: tuple[Tables, LayerTables],
         scratch: Scratch,
         results: tuple,
         squares: bool,
@@ -113,7 +143,7 @@ class Histograms:
             inputs.reshape(len(inputs), -1),
             backgrounds,
             self._white(dtype),
-            tables_of(self.data.detector, dtype),
+            *tables,
             self._tree,
             *self._cells,
             float(self.dimension if squares else 0),
@@ -226,15 +256,23 @@ class PlainHistograms(Histograms):
     """The same by dense matrices, for so few qubits that compiling would take longer."""
 
     def probabilities(
-        self, factor: np.ndarray, *, readout: bool = True
+        self, factor: np.ndarray, layer: NoiseLayer | None = None, *, readout: bool = True
     ) -> Iterator[tuple[slice, np.ndarray]]:
-        chances = self._predict(self._states(factor), readout)[1]
-        yield slice(0, len(chances)), chances
+        chances = self._predict(self._states(factor))[1]
+        if layer is not None:
+            chances = chances @ self._signs * layer.decay
+        matrices = self._last_matrices(layer, readout)
+        yield slice(0, len(chances)), chances if matrices is None else _applied(matrices, chances)
 
-    def loss_and_gradient(self, factor: np.ndarray, squares: bool) -> Term:
+    def loss_and_gradient(
+        self, factor: np.ndarray, squares: bool, layer: NoiseLayer | None = None
+    ) -> Term:
         """As for `Histograms`."""
         states, shots = self._states(factor), np.maximum(self.data.shots[:, None], 1e-300)
-        rotated, chances = self._predict(states, True)
+        rotated, chances = self._predict(states)
+        values = chances if layer is None else chances @ self._signs * layer.decay
+        matrices = self._last_matrices(layer, True)
+        chances = values if matrices is None else _applied(matrices, values)
         expected = shots * chances + LEAST_EXPECTED
         if squares:
             slopes = self.dimension * (expected - self._counts) * (shots > 1e-300)
@@ -243,8 +281,12 @@ class PlainHistograms(Histograms):
             ratio = self._counts / expected
             loss = np.sum(expected * (ratio * np.log(ratio + 1e-300) + (1 - ratio)))
             slopes = shots * (1 - ratio)
-        if self._assignments is not None:
-            slopes = (slopes[:, None] @ self._assignments)[:, 0]
+        if matrices is not None:
+            slopes = (slopes[:, None] @ matrices)[:, 0]
+        by_rates = None
+        if layer is not None:
+            by_rates = self._rate_gradient(layer, slopes, values)
+            slopes = slopes * layer.decay @ self._signs
         rotated *= 2 * (slopes - slopes.mean(axis=1, keepdims=True))[..., None]
         if len(states) == 1:
             flat = rotated.reshape(-1, rotated.shape[-1])
@@ -252,9 +294,27 @@ class PlainHistograms(Histograms):
         else:
             back = self._rotations.conj().swapaxes(1, 2) @ rotated
             gradients = np.add.reduceat(back, np.flatnonzero(np.diff(self._sources, prepend=-1)))
-        return float(loss), self._pulled_back(gradients, factor)
+        gradient = self._pulled_back(gradients, factor)
+        return float(loss), gradient if by_rates is None else np.append(gradient, by_rates)
 
-    def _predict(self, states: np.ndarray, readout: bool) -> tuple[np.ndarray, np.ndarray]:
+    def _rate_gradient(
+        self, layer: NoiseLayer, slopes: np.ndarray, values: np.ndarray
+    ) -> np.ndarray:
+        width, members = self.data.num_qubits, subset_members(self.data.num_qubits)
+        in_z, products = (self.data.settings == 0).T, slopes * values
+        without = values[:, np.arange(self.dimension)[:, None] ^ (1 << np.arange(width))]
+        drawn = np.einsum("rs,rsq,qr->sq", slopes, without, in_z)
+        sums = (np.sum(terms * members, axis=0) for terms in ((in_z @ products).T, drawn))
+        return layer.gradient(products.sum(axis=0), *sums)
+
+    def _last_matrices(self, layer: NoiseLayer | None, readout: bool) -> np.ndarray | None:
+        """For each row, what gives the reported chances, if anything does."""
+        if layer is None:
+            return self._assignments if readout else None
+        detector = self.data.detector
+        return self._products(_reading_gates(detector if readout else detector.ideal, layer))
+
+    def _predict(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if len(states) == 1:
             flat = self._rotations.reshape(-1, self.dimension) @ states[0]
             rotated = flat.reshape(len(self._rotations), self.dimension, -1)
@@ -262,9 +322,11 @@ class PlainHistograms(Histograms):
             rotated = self._rotations @ states[self._sources]
         chances = np.einsum("rok,rok->ro", rotated.view(float), rotated.view(float))
         chances += np.maximum(1 - chances.sum(axis=1, keepdims=True), 0) / self.dimension
-        if readout and self._assignments is not None:
-            chances = (self._assignments @ chances[..., None])[..., 0]
         return rotated, chances
+
+    @cached_property
+    def _signs(self) -> np.ndarray:
+        return hadamard(self.dimension, float)
 
     @cached_property
     def _counts(self) -> np.ndarray:
@@ -283,6 +345,40 @@ class PlainHistograms(Histograms):
 
     def _products(self, gates: np.ndarray) -> np.ndarray:
         return kronecker_rows(gates[np.arange(self.data.num_qubits), self.data.settings])
+
+
+def _applied(matrices: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """The chances that each row's matrix gives, which rounding must not take below zero."""
+    return np.maximum((matrices @ rows[..., None])[..., 0], 0)
+
+
+def _reading_gates(detector: Detector, layer: NoiseLayer) -> np.ndarray:
+    """Per qubit and setting, from depolarised values to the chances that are reported."""
+    gates = detector.assignments @ (HADAMARD / 2)
+    return gates @ layer.relaxation if layer.relaxes else gates
+
+
+# All the shards of one step ask for the same tables.
+@lru_cache(maxsize=4)
+def _layer_tables(
+    detector: Detector, layer: NoiseLayer, dtype: np.dtype
+) -> tuple[Tables, np.ndarray, np.ndarray]:
+    """The detector's tables with the layer's last gates, the Walsh gates, and the decay."""
+    gates = pad_gates(_reading_gates(detector, layer), dtype)
+    tables = tables_of(detector, dtype)._replace(
+        assignments=gates, assignments_transposed=gates.swapaxes(2, 3).copy(), noisy=True
+    )
+    walsh = gates.copy()
+    walsh[: layer.num_qubits] = HADAMARD
+    decay = np.zeros(max(len(layer.decay), LANES), dtype)
+    decay[: len(layer.decay)] = layer.decay
+    return tables, walsh, decay
+
+
+@lru_cache
+def _no_layer(dtype: np.dtype) -> LayerTables:
+    empty = np.empty(0, dtype)
+    return LayerTables(empty.reshape(0, 0, 2, 2), empty, empty, empty, empty.reshape(0, 0))
 
 
 def plan_shards(settings: np.ndarray, input_dimension: int) -> tuple[list[tuple[int, int]], int]:

@@ -65,6 +65,25 @@ class Tables(NamedTuple):
     noisy: bool
 
 
+class LayerTables(NamedTuple):
+    """A layer of noise, which acts between the rotation and the assignment matrices.
+
+    Attributes:
+        walsh: The gates that turn a basis's chances into the values of its Paulis.
+        decay: The scale of each of those values. It is empty if there is no layer.
+        values: Scratch for the scaled values.
+        by_subset: Receives the sum over the bases of each value times its slope.
+        in_z: For each qubit, receives lanes of the two sums that damping needs. It is empty if
+            the layer does not relax.
+    """
+
+    walsh: np.ndarray
+    decay: np.ndarray
+    values: np.ndarray
+    by_subset: np.ndarray
+    in_z: np.ndarray
+
+
 class Tree(NamedTuple):
     """Bases in groups that share an input and the settings of the highest qubits.
 

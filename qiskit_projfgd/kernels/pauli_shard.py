@@ -5,6 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
+from .noise_layer import NoiseLayer, subset_members
 from .twins import PLAIN_UP_TO
 
 _NEGLIGIBLE_WEIGHT = 2e-12
@@ -68,6 +69,8 @@ class PauliValues:
     """Measured expectations of Paulis other than the identity, weighted by 1/variance."""
 
     operator: Sensing
+    x: np.ndarray
+    z: np.ndarray
     values: np.ndarray
     weights: np.ndarray
 
@@ -78,3 +81,17 @@ class PauliValues:
             return self.operator.least_squares(factor, self.values, self.weights)
         slopes = self.weights * self.values
         return float(slopes @ self.values) / 2, self.operator.apply(-2 * slopes, factor)
+
+    def layered_loss(self, factor: np.ndarray, layer: NoiseLayer) -> tuple[float, np.ndarray]:
+        """The same through a layer without damping. The flat gradient ends in that by its rates."""
+        scales = layer.pauli_scales(self.x, self.z)
+        predicted = scales * self.operator.expectations(factor)
+        slopes = self.weights * (predicted - self.values)
+        by_subset, by_z = (
+            np.bincount(masks, slopes * predicted, len(factor))
+            for masks in (self.x | self.z, self.z & ~self.x)
+        )
+        in_z = by_z @ subset_members(layer.num_qubits)
+        by_factor = self.operator.apply(2 * scales * slopes, factor)
+        loss = float(slopes @ (predicted - self.values)) / 2
+        return loss, np.append(by_factor, layer.gradient(by_subset, in_z, in_z))

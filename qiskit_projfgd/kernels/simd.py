@@ -138,6 +138,16 @@ def blend(_: object, low: Vector, high: Vector, bit: types.Type) -> Intrinsic:
 
 
 @intrinsic
+def maximum(_: object, left: Vector, right: Vector) -> Intrinsic:
+    """The larger of the two in each lane."""
+
+    def emit(context: Context, builder: Builder, signature: Signature, args: Values) -> ir.Value:
+        return builder.select(builder.fcmp_ordered(">", *args), *args)
+
+    return left(left, right), emit
+
+
+@intrinsic
 def total(_: object, vector: Vector) -> Intrinsic:
     """The sum of a vector's lanes, in double precision."""
 

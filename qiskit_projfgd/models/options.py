@@ -95,8 +95,6 @@ class FitOptions:
     coupling_map: Sequence[tuple[int, int]] | None = None
     seed: int | None = None
     client: "Client | None" = None
-    bootstrap_samples: int = 0
-    bootstrap_seed: int | np.random.Generator | None = None
     init: str | Target = "spectral"
     max_iterations: int | None = None
     progress: bool | None = None
@@ -158,10 +156,9 @@ class FitOptions:
         """Whether counts are fitted by least squares, and not by their likelihood."""
         return self.loss == "least_squares" or self.method == "paper"
 
-    def bootstrap_rng(self) -> np.random.Generator:
-        """A fresh source of the resampled data."""
-        own = self.bootstrap_seed
-        return np.random.default_rng([self.seed or 0, 1] if own is None else own)
+    def refit_rng(self) -> np.random.Generator:
+        """A fresh source of resampled data, apart from the one that the fit used."""
+        return np.random.default_rng([self.seed or 0, 1])
 
     def __getstate__(self) -> dict[str, object]:
         """A cluster and a callback belong to one process, so a pickle leaves them out."""
@@ -175,6 +172,11 @@ def checked_options(keywords: Mapping[str, Any], also_known: Sequence[str] = ())
     """
     given = {name: value for name, value in keywords.items() if value is not NOT_GIVEN}
     known = [field.name for field in fields(FitOptions) if field.name != "given"]
+    for name in sorted(given.keys() & {"bootstrap_samples", "bootstrap_seed"}):
+        raise TypeError(
+            f"{name} is no option of a fit: every fidelity comes with its error bar. An "
+            "experiment's analysis has the built-in option target_bootstrap_samples."
+        )
     check_names("option", given, [*known, *also_known])
     for name, value in given.items():
         if name in _CHOICES:
@@ -191,8 +193,6 @@ def checked_options(keywords: Mapping[str, Any], also_known: Sequence[str] = ())
 def _check_rules(options: FitOptions) -> None:
     if isinstance(options.init, str):
         check_choice("init", options.init, ("spectral", "random"))
-    if options.bootstrap_samples != 0:
-        check_integer("bootstrap_samples", options.bootstrap_samples, 2)
     if options.progress not in (None, True, False):
         raise ValueError(f"progress must be True, False or None, got {options.progress!r}.")
     if options.callback is not None and not callable(options.callback):

@@ -107,18 +107,23 @@ class Fit(ABC, Generic[S]):
     correction: float = 0.0
 
     @abstractmethod
-    def resampled(self, count: int) -> Iterator[S]:
+    def resampled(self, count: int, rng: np.random.Generator | None = None) -> Iterator[S]:
         """Fits of data as other runs might have given them."""
 
     @property
+    def rank(self) -> int:
+        """As `FitResult.rank`."""
+        return 1
+
+    @property
     def form(self) -> dict[str, Any]:
-        """The numbers that a report gives of the state's size. ``rank`` is `FitResult.rank`."""
-        return {"rank": 1}
+        """The other numbers that a report gives of the state's size."""
+        return {}
 
     @property
     def description(self) -> str:
         """The state's size, in words."""
-        return f"rank {self.form['rank']}"
+        return f"rank {self.rank}"
 
     @property
     def measured(self) -> Data:
@@ -154,6 +159,10 @@ class Fit(ABC, Generic[S]):
     def fidelity(self, target: IdealState) -> tuple[Estimate, list[str]]:
         """The model's own estimate of the true fidelity, and any reasons to distrust it."""
         return self.estimate(lambda state: self.fidelity_of(state, target)), []
+
+    def measures_fidelity(self, target: IdealState) -> bool:
+        """Whether its own `fidelity` is measured from the counts, and does not rest on the fit."""
+        return False
 
     def may_replace(self, direct: Estimate) -> bool:
         """Whether the model's own fidelity is worth computing beside this direct one."""

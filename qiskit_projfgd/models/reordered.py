@@ -133,6 +133,10 @@ class ReorderedFit(Fit):
     model: ReorderedChain
 
     @property
+    def rank(self) -> int:
+        return self.inner.rank
+
+    @property
     def form(self) -> dict[str, Any]:
         return self.inner.form
 
@@ -140,8 +144,8 @@ class ReorderedFit(Fit):
     def description(self) -> str:
         return f"{self.inner.description}, along the line of the gates"
 
-    def resampled(self, count: int) -> Iterator[State]:
-        return map(self.model.as_network, self.inner.resampled(count))
+    def resampled(self, count: int, rng: np.random.Generator | None = None) -> Iterator[State]:
+        return map(self.model.as_network, self.inner.resampled(count, rng))
 
     def estimate(self, function: Callable[[Any], float]) -> Estimate:
         return self.inner.estimate(lambda state: function(self.model.as_network(state)))

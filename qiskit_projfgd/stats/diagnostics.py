@@ -116,9 +116,8 @@ def flattering_rank(fitted: float, measured: Estimate, rank: int) -> str | None:
     if fitted - measured.value <= thresholds.NOTABLE_BIAS:
         return None
     return (
-        f"rank={rank} is too low for this noise, so fidelities read high: the largest eigenvalue "
-        f"is fitted as {fitted:.3f} but measures {measured}. "
-        "Use rank='auto', and report estimate('fidelity')."
+        f"rank={rank} is too low for this noise, so the fitted state is too pure: its largest "
+        f"eigenvalue is fitted as {fitted:.3f} but measures {measured}. Use rank='auto'."
     )
 
 
@@ -175,9 +174,9 @@ def fidelities_disagree(fitted: float, direct: Estimate) -> str | None:
     if abs(fitted - direct.value) <= allowed:
         return None
     return (
-        f"The fitted fidelity, {fitted:.3f}, disagrees with the direct fidelity, {direct}, so the "
-        "fitted state is off. Report estimate('fidelity'), which does not rest on it. For a "
-        "better state, take more shots, and leave the rank to the data."
+        f"The fitted state disagrees with the direct fidelity, {direct}, by "
+        f"{abs(fitted - direct.value):.3f}. That fidelity does not rest on the state. For a better "
+        "state, take more shots, and leave the rank to the data."
     )
 
 

@@ -47,6 +47,10 @@ class Estimate(NamedTuple):
             (max(ends) - min(ends)) / 2
         )
 
+    def doubted_by(self, values: Iterable[float]) -> "Estimate":
+        """The same value, widened by half the distance that it and the others span."""
+        return Estimate(self.value, self.spanning(values).error)
+
     def reaching(self, high: float) -> "Estimate":
         """With the upper end of its error bar raised to this value, and the lower end in place."""
         lacking = max(high - self.value - self.error, 0)

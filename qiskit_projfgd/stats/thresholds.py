@@ -29,6 +29,9 @@ LEAST_MISFIT = 1e-3
 NOTABLE_MISFIT = 0.25
 # Error bars between two fidelities that count as a disagreement. Derived: 1% of a normal law.
 DISAGREEING_ERRORS = 2.5
+# A measured fidelity takes the place of state_fidelity if it differs by both this many error bars
+# and this much. Policy.
+CONTRADICTING_ERRORS, CONTRADICTING_GAP = 3.0, 0.01
 # Fits of half the shots differ by 4 times the noise bias of a whole fit. Derived, plus a half.
 HALVES_SPREAD = 6
 # A component of this weight makes claims that the bases must have tested. Policy.
@@ -81,6 +84,10 @@ TRAINING_SHARE_OF_PAULIS = 0.92
 GAIN_PER_PARAMETER = 0.02
 # The same as a share of the held-out loss, where the noise is unknown. Tuned.
 CLEAR_RELATIVE_GAIN = 0.03
+# Nats that a layer of noise must gain. Derived: two error bars of one number.
+LAYER_GAIN = 2.0
+# A component below this share of the largest is left to the layer at first. Policy.
+MAJOR_SHARE = 0.2
 # Fitted nats a parameter that show a channel's component. Derived: noise gains at most a half.
 CHANNEL_GAIN = 0.7
 # A pure state's second component gains under a·k + b·√k nats from k parameters in 99 of 100
@@ -114,7 +121,7 @@ LEAST_DRAWN_BASES = 10
 # A direct fidelity with at most this error bar is published, whatever a model could give. Policy.
 USEFUL_DIRECT_ERROR = 0.015
 
-# The eigenvalue correction
+# The eigenvalue correction, above 12 qubits
 
 # Error bars by which the fitted eigenvalue must exceed the measured one. Derived: beyond one,
 # the measured value has the smaller expected error.

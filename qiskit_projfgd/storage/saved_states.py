@@ -1,6 +1,6 @@
 """The file of a saved state: a NumPy archive of ``format``, ``version`` and the state's arrays."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from math import prod
 from typing import Any, TypeVar
@@ -27,12 +27,17 @@ class StateFormat:
         _OWNERS[self.name] = self.owner
 
     def write(self, path: FilePath, **arrays: Any) -> None:
-        """Replace the file, whole or not at all."""
+        """Replace the file, whole or not at all. The arrays may name an earlier ``version``."""
         with replacing(path) as file:
-            np.savez(file, format=self.name, version=self.version, **arrays)
+            np.savez(file, format=self.name, **{"version": self.version, **arrays})
 
-    def read(self, path: FilePath, build: Callable[..., T], *names: str) -> T:
+    def read(
+        self, path: FilePath, build: Callable[..., T], *names: str, since: Mapping[str, int] = {}
+    ) -> T:
         """What ``build`` makes of the named arrays.
+
+        ``since`` names further arrays, each with the version that brought it. ``build`` gets them
+        only from a file of at least that version.
 
         Raises:
             ValueError: If the file is damaged, of another kind, or from a newer release.
@@ -42,7 +47,9 @@ class StateFormat:
         if found != self.name:
             hint = f" Open it with {_OWNERS[found]}.load." if found in _OWNERS else ""
             raise ValueError(f"{path} is not a state or a fit written by {self.owner}.save.{hint}")
-        check_version(np.asarray(arrays.get("version")).tolist(), self.version, str(path))
+        version = np.asarray(arrays.get("version")).tolist()
+        check_version(version, self.version, str(path))
+        names += tuple(name for name, first in since.items() if version >= first)
         for name in (name for name in names if name not in arrays):
             raise ValueError(f"{path} is damaged: it holds no {name}.")
         try:

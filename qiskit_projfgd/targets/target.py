@@ -107,6 +107,15 @@ class IdealState:
         factor = self.factor
         return factor @ factor.conj().T + white_level(factor) * np.eye(len(factor))
 
+    def diagonal(self) -> np.ndarray:
+        """The chance of each basis state."""
+        return np.sum(np.abs(self.factor) ** 2, axis=1) + white_level(self.factor)
+
+    def block(self, states: np.ndarray) -> np.ndarray:
+        """The entries of the density matrix among these basis states."""
+        rows = self.factor[states]
+        return rows @ rows.conj().T + white_level(self.factor) * np.eye(len(states))
+
     def restricted(self, qubits: Sequence[int]) -> "IdealState":
         """The state of these qubits, in this order."""
         factor = keep_qubits(self.factor, qubits)

@@ -136,7 +136,7 @@ def test_counts_choose_the_reading_of_a_transpiled_target(rng, which, words):
         Statevector(circuits[which]).data[:, None], uniform_bases(3, 27, rng), 1000, rng
     )
     with pytest.warns(TomographyWarning, match=words):
-        assert fit_counts(counts, target=circuits[1]).fidelity > 0.99
+        assert fit_counts(counts, target=circuits[1]).fitted_fidelity > 0.99
 
 
 @pytest.mark.untraced

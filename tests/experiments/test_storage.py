@@ -96,7 +96,7 @@ def test_saved_data_read_as_measurements(rng, tmp_path):
     circuit, path = su2_circuit(3, rng), tmp_path / "data.json"
     data = seeded(ours.StateTomography(circuit, AerSimulator()))
     path.write_text(json.dumps(data, cls=ExperimentEncoder))
-    fidelity = ours.fit_counts(ours.read_measurements(path), target=circuit).fidelity
+    fidelity = ours.fit_counts(ours.read_measurements(path), target=circuit).fitted_fidelity
     assert fidelity == pytest.approx(value(data, "state_fidelity"), abs=1e-3)
 
 

@@ -227,7 +227,7 @@ def test_qiskits_results_live_and_saved(read, rng, kind, labelled, command, tmp_
     result, given = runner.run(circuits, shots=500).result(), None if labelled else bases
     document = result if kind == "sampler" else result.to_dict()
     live = fit_counts(result, bases=given, target=Statevector(circuit))
-    assert live.fidelity > 0.98
+    assert live.fitted_fidelity > 0.98
     assert fit_counts(read(document, bases=given)).state == live.state
     if not labelled:
         with pytest.raises(ValueError, match="--bases"):

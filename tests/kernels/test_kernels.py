@@ -73,7 +73,9 @@ def test_pauli_operator_and_its_adjoint(dtype, tolerance, qubits, rank, rng):
 @given(qubits=st.integers(1, 12), rank=st.integers(1, 3), rng=generators)
 def test_pauli_gradient(qubits, rank, rng):
     labels, operator, factor = pauli_problem(qubits, rank, rng)
-    shard = PauliValues(operator, *rng.random((2, len(labels))))
+    shard = PauliValues(
+        operator, *map(pack_bits, parse_paulis(labels, "")), *rng.random((2, len(labels)))
+    )
     dense.check_gradient(shard.loss_and_gradient, factor, rng)
 
 

@@ -48,7 +48,7 @@ def test_the_state_and_its_estimates_are_right(build, noise, rng):
     with pytest.warns(TomographyWarning, match="Readout mitigation adds"):
         fit = fit_counts(counts, target=circuit, readout=readout, model="chain")
     fidelity, purity = truth.overlap(PauliTrain(circuit)), truth.overlap(truth)
-    assert abs(fit.fidelity - fidelity) < 0.025
+    assert abs(fit.fitted_fidelity - fidelity) < 0.025
     assert abs(fit.state.purity() - purity) < 0.04
     for name, exact, widest in (("fidelity", fidelity, 0.016), ("purity", purity, 0.05)):
         assert abs(fit.estimate(name).n - exact) < 3 * fit.estimate(name).s < 3 * widest
@@ -74,7 +74,7 @@ def test_the_error_bar_is_the_scatter_of_runs(rng):
 def test_a_state_that_is_no_short_chain_is_right_or_warns(name, rng):
     fit, truth = hard_case(name, 25 if "GHZ" in name else 16, rng, 200)
     found = fit.estimate("fidelity")
-    assert abs(fit.fidelity - truth) < 0.04 or any("qubits=" in w for w in fit.warnings)
+    assert abs(fit.fitted_fidelity - truth) < 0.04 or any("qubits=" in w for w in fit.warnings)
     assert abs(found.n - truth) < 3 * found.s
     assert bool(fit.warnings) != ("chosen" in name)
 
@@ -103,13 +103,13 @@ def test_thin_data_warn(small, rng, count, shots, words, quiet):
 
 def test_options_fix_the_size_and_the_target_stays_out(small):
     circuit, _, counts = small
-    fit = fit_counts(counts, bond=3, kraus=2, window=5, target=circuit, bootstrap_samples=4)
+    fit = fit_counts(counts, bond=3, kraus=2, window=5, target=circuit)
     assert (fit.model, fit.state.bond, fit.state.kraus) == ("chain", 3, 2)
     assert 0.001 < fit.fidelity_error < 0.03
     blind = fit_counts(counts, bond=3, kraus=2, window=5)
     assert all(map(np.array_equal, fit.state.tensors, blind.state.tensors))
     again = fit_counts(counts, model="chain", init=fit.state, target=circuit)
-    assert again.fidelity == pytest.approx(fit.fidelity, abs=0.01)
+    assert again.fitted_fidelity == pytest.approx(fit.fitted_fidelity, abs=0.01)
     assert "bond 3" in plot_fit(fit).get_suptitle()
     assert fit.estimate(lambda state: state.expectation_value("Z", [0])).s < 0.02
 
@@ -117,7 +117,7 @@ def test_options_fix_the_size_and_the_target_stays_out(small):
 def test_a_few_qubits_are_scored_against_a_long_mixed_chain(rng):
     counts = measure(brickwork(12, 2, rng), 0.03, rng, 200, 300)[1]
     state = fit_counts(counts, model="chain").state
-    assert fit_counts(counts, qubits=[4, 3], target=state).fidelity > 0.995
+    assert fit_counts(counts, qubits=[4, 3], target=state).fitted_fidelity > 0.995
     with pytest.raises(ValueError, match="only to a pure one"):
         fit_counts(counts, model="chain", target=state)
 
@@ -149,7 +149,7 @@ def test_what_the_chain_cannot_do_is_said(small):
 def test_the_shortest_chains(qubits, rng):
     truth, counts = measure(circuit := brickwork(qubits, 2, rng), 0.05, rng, 3**qubits, 3000)
     fit = fit_counts(counts, model="chain", target=circuit)
-    assert fit.fidelity == pytest.approx(truth.overlap(PauliTrain(circuit)), abs=0.02)
+    assert fit.fitted_fidelity == pytest.approx(truth.overlap(PauliTrain(circuit)), abs=0.02)
     assert plot_fit(fit).axes
 
 

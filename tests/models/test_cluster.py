@@ -12,6 +12,7 @@ import pytest
 from qiskit_aer import AerSimulator
 
 from benchmarks.cluster import local_cluster
+from benchmarks.hard_cases import damped
 from benchmarks.problems import (
     random_state,
     sample_counts,
@@ -45,8 +46,16 @@ def problem():
 
 def assert_same(fit, reference):
     assert fit.rank == reference.rank
-    assert fit.fidelity == pytest.approx(reference.fidelity, abs=1e-6)
+    assert fit.fitted_fidelity == pytest.approx(reference.fitted_fidelity, abs=1e-6)
     assert fit.direct_fidelity.n == pytest.approx(reference.direct_fidelity.n, abs=1e-6)
+
+
+def test_a_fit_with_a_layer_is_the_same_on_a_cluster(client, rng):
+    factor = damped(vector := random_state(5, rng)[:, 0], 0.05)
+    counts = sample_counts(factor, uniform_bases(5, 60, rng), 1000, rng)
+    local, remote = (fit_counts(counts, target=vector, client=own) for own in (None, client))
+    assert remote.state.rank > remote.rank
+    assert_same(remote, local)
 
 
 def held(client):
@@ -144,7 +153,7 @@ def test_without_workers_the_fit_stops_and_can_go_on(problem, monkeypatch):
             callback=lambda step, *_: step == 5 and client.cluster.scale(0),
         )
     resumed = fit_counts(counts, rank=1, init=caught.value.last_state, target=state)
-    assert resumed.fidelity == pytest.approx(local.fidelity, abs=1e-4)
+    assert resumed.fitted_fidelity == pytest.approx(local.fitted_fidelity, abs=1e-4)
 
 
 def test_a_sweep_sends_each_point_to_a_worker(client, rng):

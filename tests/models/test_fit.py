@@ -38,7 +38,7 @@ def test_every_solver_recovers_a_state(rng, options):
     state, counts = problem(rng, 5, 100)
     fit = fit_counts(counts, target=state, **options)
     assert fit.converged
-    assert fit.fidelity > 0.99
+    assert fit.fitted_fidelity > 0.99
     assert all(np.diff(fit.history) <= 1e-9)
 
 
@@ -92,7 +92,9 @@ def test_every_form_of_counts_gives_one_state_and_is_left_unchanged(rng):
 def test_a_pauli_list_with_signs(rng):
     state = random_state(3, rng)
     paulis, values = sample_paulis(state, 63, rng)
-    assert fit_expectations(-PauliList(paulis), -values, target=state[:, 0]).fidelity > 1 - 1e-6
+    assert (
+        fit_expectations(-PauliList(paulis), -values, target=state[:, 0]).fitted_fidelity > 1 - 1e-6
+    )
 
 
 def test_readout_matrices_or_a_mitigator(rng):
@@ -101,8 +103,8 @@ def test_readout_matrices_or_a_mitigator(rng):
         fit_counts(counts, target=state, readout=r)
         for r in (readout, LocalReadoutMitigator(list(readout)))
     ]
-    assert fits[0].fidelity == pytest.approx(fits[1].fidelity)
-    assert fits[0].fidelity > 0.99
+    assert fits[0].fitted_fidelity == pytest.approx(fits[1].fitted_fidelity)
+    assert fits[0].fitted_fidelity > 0.99
 
 
 def test_the_threads_do_not_change_the_answer(rng):
@@ -117,7 +119,7 @@ def test_nothing_of_size_d_squared_is_formed(rng):
     fit = fit_counts(counts, target=state, progress=False)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert fit.fidelity > 0.95
+    assert fit.fitted_fidelity > 0.95
     assert peak < 4**14 / 2
 
 
@@ -141,7 +143,7 @@ def test_a_fit_says_why_it_stopped_and_can_go_on(rng):
         short = fit_counts(counts, rank=1, max_iterations=2)
     assert [str(warning.message) for warning in caught] == list(short.warnings)
     assert (short.stop_reason, short.iterations, short.converged) == ("max_iterations", 2, False)
-    assert fit_counts(counts, rank=1, init=short.state, target=state).fidelity > 0.99
+    assert fit_counts(counts, rank=1, init=short.state, target=state).fitted_fidelity > 0.99
     assert fit_counts(counts, rank=1, tol=1e-3).stop_reason == "tolerance"
     with pytest.warns(TomographyWarning):
         assert fit_counts(counts, callback=lambda step, *_: step == 3).stop_reason == "callback"
@@ -178,7 +180,7 @@ def test_a_result_is_frozen_and_shows_text_as_text(rng):
     fit = dataclasses.replace(fit_counts(problem(rng)[1]), warnings=("<b>mine</b>",))
     assert "&lt;b&gt;mine" in fit._repr_html_()
     with pytest.raises(dataclasses.FrozenInstanceError):
-        fit.fidelity = 1
+        fit.fitted_fidelity = 1
 
 
 GOOD = {"XZ": {"01": 5}}
@@ -202,7 +204,7 @@ GOOD = {"XZ": {"01": 5}}
         (GOOD, {"rnak": 1}, "'rnak'.*'rank'"),
         (GOOD, {"method": "papers"}, "'paper'"),
         (GOOD, {"readout": [[[0.9, 0.1], [0.2, 0.8]]] * 2}, "Transpose"),
-        (GOOD, {"bootstrap_samples": 5}, "target"),
+        (GOOD, {"bootstrap_samples": 5}, "no option"),
         (GOOD, {"client": "tcp://127.0.0.1:1"}, "Client"),
     ],
 )

@@ -228,7 +228,7 @@ def test_a_device_is_fitted_and_its_bad_coupler_stands_out(rng):
     assert next(iter(fit.pair_distances)) == (22, 23)
     assert "stand out: 22-23" in plot_fit(fit).axes[0].get_title()
     blind = fit_counts(counts, coupling_map=CouplingMap(truth.edges), init=fit.state)
-    assert blind.state.fidelity(truth.circuit) == pytest.approx(fit.fidelity, abs=0.015)
+    assert blind.state.fidelity(truth.circuit) == pytest.approx(fit.fitted_fidelity, abs=0.015)
     assert "negativity" in plot_fit(blind).axes[-1].get_ylabel()
 
 

@@ -53,7 +53,7 @@ def product_state(data):
 
 
 class ProductFit(Fit):
-    def resampled(self, count):
+    def resampled(self, count, rng=None):
         return (
             product_state(self.data.redrawn(np.random.default_rng(seed))) for seed in range(count)
         )

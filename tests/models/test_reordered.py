@@ -35,7 +35,7 @@ def test_a_line_gives_the_same_answer_in_any_listed_order(rng):
     assert (fit.model, along.model, set(steps)) == ("network", "chain", {NetworkState})
     assert found.n == pytest.approx(along.estimate("fidelity").n, abs=1e-3)
     assert abs(found.n - truth.fidelity) < 3 * found.s < 0.04
-    assert fit.state.fidelity(truth.circuit) == pytest.approx(fit.fidelity, abs=1e-6)
+    assert fit.state.fidelity(truth.circuit) == pytest.approx(fit.fitted_fidelity, abs=1e-6)
     assert abs(fit.estimate("purity").n - truth.purity) < 3 * fit.estimate("purity").s
     pair = DensityMatrix(fit.state.partial_trace(sorted(set(range(24)) - {1, 6})))
     assert np.abs(pair.data - truth.pair(1, 6)).max() < 0.02

@@ -69,7 +69,7 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("arrays", "words"),
     [
-        ({"version": 2}, "upgrade"),
+        ({"version": 3}, "upgrade"),
         ({"format": "other"}, "not a state"),
         ({"factor": np.array([{}, {}])}, "pickle"),
         ({"factor": [1, 1]}, "at most 1"),

@@ -137,7 +137,7 @@ def test_a_few_qubits_of_wide_counts_are_fitted_in_their_order(rng):
     circuit, bases = brickwork(70, 2, rng), uniform_bases(70, 60, rng)
     counts = PauliTrain(circuit).counts(bases, 500, rng)
     fit = fit_counts(counts, bases=bases, qubits=[65, 64], target=circuit)
-    assert fit.fidelity > 0.99
+    assert fit.fitted_fidelity > 0.99
     assert fit.state.expectation_value("XY") == pytest.approx(
         PauliTrain(circuit).pairs()[64, 1, 2], abs=0.04
     )
@@ -162,7 +162,7 @@ def test_any_local_unitaries_are_bases(rng, model):
     fit = fit_counts(
         rng.multinomial(20, chances.reshape(-1, 16)), bases=bases, target=circuit, model=model
     )
-    assert fit.fidelity > 0.99
+    assert fit.fitted_fidelity > 0.99
     assert 1 - fit.estimate("fidelity").n < 3 * fit.estimate("fidelity").s < 0.03
     assert 1 - fit.estimate("purity").n < 3 * fit.estimate("purity").s < 0.08
 

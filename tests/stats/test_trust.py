@@ -40,8 +40,12 @@ def factor_of(circuit):
 @pytest.mark.untraced
 def test_the_noise_grid(rng):
     trials = list(grid(rng))
-    fitted = [trial.fitted_error for trial in trials]
-    assert rms(fitted) <= 0.012
+    # Uniform bases now and then miss the coherence of a GHZ state, which no fit can then know.
+    blind = [trial for trial in trials if trial.direct.s > 0.22]
+    assert len(blind) <= 2
+    assert all(trial.fit.warnings for trial in blind)
+    fitted = [trial.fitted_error for trial in trials if trial.direct.s <= 0.22]
+    assert rms(fitted) <= 0.008
     assert np.abs(fitted).max() <= 0.03
     assert rms([trial.direct.n for trial in trials]) <= 0.01
 
@@ -82,8 +86,8 @@ def test_bootstrap_errors_match_the_scatter_of_runs(rng):
     circuit = su2_circuit(3, rng)
     root, bases = matrix_root(exact_state(circuit, cx_noise(0.03))), uniform_bases(3, 27, rng)
     runs = [sample_counts(root, bases, 1000, rng) for _ in range(30)]
-    scatter = np.std([fit_counts(counts, target=circuit).fidelity for counts in runs])
-    error = fit_counts(runs[0], target=circuit, bootstrap_samples=30).fidelity_error
+    scatter = np.std([fit_counts(counts, target=circuit).fitted_fidelity for counts in runs])
+    error = np.std([s.fidelity(circuit) for s in fit_counts(runs[0])._scored.fit.resampled(30)])
     assert 0.5 < error / scatter < 2
 
 
@@ -103,7 +107,7 @@ def ring_state(qubits):
 def test_structured_states_survive_sampling(state, seed):
     bases = sample_bases(len(state).bit_length() - 1, 80, target=state[:, 0], seed=seed)
     counts = sample_counts(state, bases, 4000, np.random.default_rng(seed))
-    assert fit_counts(counts, rank=1, target=state[:, 0]).fidelity >= 0.98
+    assert fit_counts(counts, rank=1, target=state[:, 0]).fitted_fidelity >= 0.98
 
 
 def test_a_ghz_state_survives_without_a_target(rng):
@@ -147,14 +151,14 @@ def test_the_goodness_of_fit_holds_for_sparse_histograms(rng):
     assert min(chances) > 1e-3
 
 
-def test_a_flattering_rank_warns_and_auto_reports_its_correction(rng):
+def test_a_flattering_rank_warns_and_auto_does_not(rng):
     circuit = su2_circuit(8, rng)
     root = matrix_root(exact_state(circuit, cx_noise(0.03)))
     counts = sample_counts(root, uniform_bases(8, 200, rng), 1000, rng)
     low, automatic = (fit_counts(counts, rank=rank) for rank in (1, "auto"))
     assert any("rank='auto'" in message for message in low.warnings)
-    assert low.eigenvalue_correction == 0 < automatic.eigenvalue_correction
-    assert "lowered" in repr(automatic)
+    assert automatic.warnings == ()
+    assert automatic.state.eigenvalues()[0] < low.state.eigenvalues()[0] - 0.025
 
 
 def test_the_target_never_enters_the_fit(rng):
@@ -182,7 +186,7 @@ def hardware_fit(path, **options):
 def test_trapped_ions_agree_with_their_authors(shared):
     def errors(**options):
         runs = (hardware_fit(path, **options) for path in shared.glob("hardware/ions-3q/*.json"))
-        return np.array([fit.fidelity - reference for fit, reference in runs])
+        return np.array([fit.fitted_fidelity - reference for fit, reference in runs])
 
     assert np.abs(errors(rank=8)).max() <= 0.002
     assert rms(errors()) <= 0.015
@@ -205,4 +209,4 @@ def test_partial_ion_data_warn_without_a_target(shared):
 )
 def test_two_qubit_hardware(shared, name, expected):
     fit, _ = hardware_fit(shared / "hardware" / f"{name}.json")
-    assert fit.fidelity == pytest.approx(expected, abs=0.01)
+    assert fit.fitted_fidelity == pytest.approx(expected, abs=0.01)

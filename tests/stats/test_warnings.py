@@ -1,4 +1,4 @@
-"""Each warning, and the eigenvalue correction, through the public call."""
+"""Each warning, through the public call."""
 
 import numpy as np
 import pytest
@@ -34,27 +34,20 @@ def test_values_that_lack_an_axis_of_a_qubit_are_named():
     assert "qubit(s) [2] are measured along fewer than three" in str(fit.warnings)
 
 
-def test_the_correction_takes_out_the_bias_and_its_error_is_in_the_bootstrap(rng):
+def test_a_noisy_fit_has_the_measured_fidelity_and_its_refits_scatter_as_runs_do(rng):
     fits = [noisy_fit(rng, 0.02) for _ in range(12)]
-    direct = np.mean([fit.direct_fidelity.n for fit in fits])
-    assert np.mean([fit.fidelity for fit in fits]) == pytest.approx(direct, abs=0.01)
-    assert np.mean([fit.eigenvalue_correction for fit in fits]) > 0.015
-    resampled = noisy_fit(rng, 0.02, bootstrap_samples=20)
-    assert np.mean(resampled._bootstrap) == pytest.approx(resampled.fidelity, abs=0.01)
-    assert 0.55 < resampled.fidelity_error / np.std([fit.fidelity for fit in fits], ddof=1) < 1.8
+    fitted = [fit.fitted_fidelity for fit in fits]
+    assert np.mean(fitted) == pytest.approx(np.mean([fit.fidelity for fit in fits]), abs=0.01)
+    scored = fits[0]._scored
+    samples = [state.fidelity(scored.target) for state in scored.fit.resampled(20)]
+    assert np.mean(samples) == pytest.approx(fitted[0], abs=0.01)
+    assert 0.55 < np.std(samples, ddof=1) / np.std(fitted, ddof=1) < 1.8
 
 
-def test_a_callback_that_stops_the_correction_leaves_the_fit_unconverged():
+def test_a_callback_that_stops_the_last_descent_leaves_the_fit_unconverged():
     steps = []
     whole = noisy_fit(np.random.default_rng(1), 0.02, callback=lambda step, *_: steps.append(step))
-    cut = noisy_fit(
-        np.random.default_rng(1),
-        0.02,
-        callback=lambda step, *_: step == steps[-2],
-        bootstrap_samples=5,
-    )
+    cut = noisy_fit(np.random.default_rng(1), 0.02, callback=lambda step, *_: step == steps[-2])
     assert whole.converged
-    assert cut.eigenvalue_correction > 0
-    assert not cut.converged
-    assert "callback" in cut.warnings[0]
-    assert cut.fidelity_error is None
+    assert cut.stop_reason == "callback"
+    assert "The callback ended the fit" in cut.warnings[0]

@@ -51,8 +51,12 @@ class LocalFit(Fit[LocalState]):
     hidden: float
 
     @property
+    def rank(self) -> int:
+        return self.state.kraus
+
+    @property
     def form(self) -> dict[str, Any]:
-        return {"rank": self.state.kraus, "bond": self.state.bond, "kraus": self.state.kraus}
+        return {"bond": self.state.bond, "kraus": self.state.kraus}
 
     @property
     def description(self) -> str:
@@ -102,9 +106,9 @@ class LocalFit(Fit[LocalState]):
         )
         return found.spanning([function(self.state)])
 
-    def resampled(self, count: int) -> Iterator[LocalState]:
+    def resampled(self, count: int, rng: np.random.Generator | None = None) -> Iterator[LocalState]:
         """The windows are resampled by basis. A parity has only one basis, so its shots are."""
-        fit, data, rng = self.candidate, self.shots.data, self.growth.options.bootstrap_rng()
+        fit, data, rng = self.candidate, self.shots.data, rng or self.growth.options.refit_rng()
         loss = fit.loss.narrowed(fit.size.window)
         by_basis = len(data.settings) >= thresholds.UNIFORM_SETTINGS or data.batches is not None
         for _ in range(count):

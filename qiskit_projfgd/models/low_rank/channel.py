@@ -48,9 +48,12 @@ class ChannelFit(LowRankFit):
 
     def fidelity(self, target: IdealState) -> tuple[Estimate, list[str]]:
         """Measured directly for a gate, if the circuits allow it, and otherwise by refits."""
-        if target.is_pure and not ProcessDesign.of(self.data).tied:
+        if self.measures_fidelity(target):
             return self._gate_fidelity(target), []
         return self.estimate(lambda state: self.fidelity_of(state, target)), []
+
+    def measures_fidelity(self, target: IdealState) -> bool:
+        return target.is_pure and not ProcessDesign.of(self.data).tied
 
     def fidelity_of(self, state: LowRankState, target: IdealState) -> float:
         """The process fidelity of a refit."""
@@ -105,14 +108,14 @@ class ChannelModel(Model):
         inputs = data.input_dimension
         self.check(data.num_qubits + inputs.bit_length() - 1, options)
         with sharded_problem(data, options) as (sharded, solver):
-            descent, goodness, messages, undetermined = checked_fit(sharded, solver, "channel")
+            descent, _, goodness, messages, undetermined = checked_fit(sharded, solver, "channel")
             return ChannelFit(
                 state=LowRankState(descent.factor / np.sqrt(inputs)),
                 data=counts,
                 options=options,
                 descent=descent,
                 goodness=goodness,
-                comparison=sharded.compare(descent.factor),
+                comparison=sharded.compare(descent),
                 warnings=tuple(filter(None, messages)),
                 undetermined=undetermined,
             )

@@ -11,13 +11,16 @@ from ...direct.dense_counts import ShardedCounts
 from ...direct.process_design import ProcessDesign
 from ...execution.shards import Term
 from ...kernels.count_shard import Histograms
+from ...kernels.noise_layer import NoiseLayer, rate_metric
 from ...kernels.twins import kernels_for
 from ...measurements.counts import Measurements
 from ...measurements.detector import Detector
 from ...measurements.pooling import dense
-from ...optimize.objective import Objective
+from ...optimize.descent import Descent
+from ...optimize.objective import Objective, Rates
 from ...stats import diagnostics, thresholds
 from ...stats.goodness import BINS, GoodnessOfFit, counts_goodness
+from ...targets.factors import MAX_DENSE_QUBITS
 from ..protocol import Comparison
 
 _COMPARED_CELLS = 2000
@@ -42,6 +45,22 @@ class CountData(ShardedCounts):
             single=self.single,
             input_dimension=self.input_dimension,
             steep=not self.least_squares or self.input_dimension > 1,
+            rates=self._rates if self._takes_layer else None,
+        )
+
+    @property
+    def _takes_layer(self) -> bool:
+        # One qubit's factor and white noise already hold any state.
+        return 1 < self.detector.num_qubits <= MAX_DENSE_QUBITS
+
+    @property
+    def _rates(self) -> Rates:
+        width, squares = self.detector.num_qubits, self.least_squares
+        # Relaxing would tilt any axis but those of the Paulis.
+        metric = rate_metric(width, "damping" if self.detector.is_pauli else "depolarising")
+        return Rates(
+            lambda factor, rates: self.shards.add(_loss, factor, squares, NoiseLayer(width, rates)),
+            metric * self.input_dimension**2,
         )
 
     @cached_property
@@ -74,11 +93,11 @@ class CountData(ShardedCounts):
         detector = self.detector.recalibrated(calibration, np.random.default_rng(seed))
         return replace(self, shards=self.shards.derive(_resampled, seed, by_basis, detector))
 
-    def goodness(self, factor: np.ndarray) -> GoodnessOfFit:
-        rounded = self.objective.rounded(factor)
-        deviance = 2 * self.shards.add(_loss, rounded, False)[0]
-        bins = self.shards.add(_expected_count_bins, rounded)[1].real
-        parameters = self.objective.parameters(factor.shape[1])
+    def goodness(self, fit: Descent) -> GoodnessOfFit:
+        factor, layer = self._model(fit)
+        deviance = 2 * self.shards.add(_loss, factor, False, layer)[0]
+        bins = self.shards.add(_expected_count_bins, factor, layer)[1].real
+        parameters = self.objective.parameters(factor.shape[1], fit.rates)
         minor = parameters - self.objective.parameters(1)
         return counts_goodness(deviance, bins, self.shots, parameters, minor)
 
@@ -96,10 +115,15 @@ class CountData(ShardedCounts):
         per_circuit = float(f"{self.shots.sum() * factor / self.circuits:.2g}")
         return f"Take about {max(per_circuit, 1):,.0f} shots per circuit, or run more circuits."
 
-    def compare(self, factor: np.ndarray) -> Comparison:
+    def compare(self, fit: Descent) -> Comparison:
         share = _COMPARED_CELLS / len(self.bases)
-        samples = self.shards.map(_marginal_sample, self.objective.rounded(factor), share)
+        samples = self.shards.map(_marginal_sample, *self._model(fit), share)
         return Comparison("probability", *np.concatenate(samples, axis=1))
+
+    def _model(self, fit: Descent) -> tuple[np.ndarray, NoiseLayer | None]:
+        return self.objective.rounded(fit.factor), NoiseLayer.of(
+            self.detector.num_qubits, fit.rates
+        )
 
     def _circuits_needed(self, rank: int) -> int:
         numbers = diagnostics.numbers_needed(self.objective.parameters(rank))
@@ -117,8 +141,10 @@ class CountData(ShardedCounts):
         return self.detector.blind_qubits(self.bases[:, : self._quantum_qubits])
 
 
-def _loss(shard: Histograms, factor: np.ndarray, squares: bool) -> Term:
-    return shard.loss_and_gradient(factor, squares)
+def _loss(
+    shard: Histograms, factor: np.ndarray, squares: bool, layer: NoiseLayer | None = None
+) -> Term:
+    return shard.loss_and_gradient(factor, squares, layer)
 
 
 def _thin(
@@ -129,24 +155,26 @@ def _thin(
     return replace(shard, data=shard.data.with_counts(counts))
 
 
-def _expected_count_bins(shard: Histograms, factor: np.ndarray) -> Term:
+def _expected_count_bins(shard: Histograms, factor: np.ndarray, layer: NoiseLayer | None) -> Term:
     """How many cells expect each number of counts, on a logarithmic scale."""
     bins = np.zeros(BINS)
-    for rows, probabilities in shard.probabilities(factor):
+    for rows, probabilities in shard.probabilities(factor, layer):
         probabilities *= shard.data.shots[rows, None].astype(probabilities.dtype)
         bits = np.ascontiguousarray(probabilities, np.float32).reshape(-1).view(np.uint32)
         kernels_for(shard.dimension).add_to_bins(bits, bins)
     return 0.0, bins
 
 
-def _marginal_sample(shard: Histograms, factor: np.ndarray, cells_per_row: float) -> np.ndarray:
+def _marginal_sample(
+    shard: Histograms, factor: np.ndarray, layer: NoiseLayer | None, cells_per_row: float
+) -> np.ndarray:
     """Observed and predicted probabilities, pooled until noise does not hide their agreement."""
     samples = []
     wanted = ceil(cells_per_row * len(shard.data.settings))
     width = min(shard.dimension, _COMPARED_OUTCOMES)
     shots = shard.data.shots.mean() * width / shard.dimension
     pooled = min(width, 1 << int(np.log2(max(shots / 16, 2))))
-    for rows, predicted in shard.probabilities(factor):
+    for rows, predicted in shard.probabilities(factor, layer):
         observed = (
             dense(shard.data.rows(rows.start, rows.stop), predicted.dtype)
             / shard.data.shots[rows, None]
@@ -210,6 +238,10 @@ class ChannelData(CountData):
 
     @property
     def featureless(self) -> bool:
+        return False
+
+    @property
+    def _takes_layer(self) -> bool:
         return False
 
     def gaps(self, rank: int) -> list[str]:

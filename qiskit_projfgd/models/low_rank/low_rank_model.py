@@ -1,5 +1,6 @@
 """The low-rank model: what it can fit, what it needs, and the steps of its fit."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +15,7 @@ from ...optimize.descent import Descent
 from ...optimize.starts import principal_columns
 from ...stats import diagnostics, thresholds
 from ...stats.goodness import is_significant
-from ...targets.factors import MAX_QUBITS, VECTOR_QUBITS, check_num_qubits
+from ...targets.factors import MAX_DENSE_QUBITS, MAX_QUBITS, VECTOR_QUBITS, check_num_qubits
 from ...targets.target import IdealState, as_target
 from ..options import FitOptions
 from ..protocol import FitProblem, Model, ShotNeeds
@@ -24,8 +25,8 @@ from .eigenvalue import LeadingComponent, corrected
 from .low_rank_fit import LowRankFit
 from .problem import sharded_problem
 from .restarts import has_hidden_coherence
-from .solver import COSTLY_ROWS, FactorData
-from .state import LowRankState
+from .solver import COSTLY_ROWS, FactorData, Solver
+from .state import LowRankState, fitted_state
 
 # Beyond this a trial is slow, and the shots are set by the size of the state anyway.
 _MAX_CELLS = 1 << 24
@@ -104,41 +105,64 @@ class LowRankModel(Model):
     def fit(self, data: Data, options: FitOptions) -> LowRankFit:
         self.check(data.num_qubits, options, data.__sizeof__())
         with sharded_problem(data, options) as (sharded, solver):
-            descent, goodness, messages, undetermined = checked_fit(sharded, solver, "state")
-            factor, leading = descent.factor, None
-            if not (undetermined or sharded.complete or sharded.featureless):
-                messages.append(_unmeasured_coherence(sharded, factor))
+            descent, plain, goodness, messages, undetermined = checked_fit(sharded, solver, "state")
+            if not undetermined:
+                messages.append(_open_coherence(data, sharded, descent, plain, solver))
                 undetermined = messages[-1] is not None
-            if not undetermined and _may_hide_coherence(data, sharded, descent):
-                undetermined = has_hidden_coherence(sharded.objective, descent, solver)
-                messages.append(diagnostics.HIDDEN_COHERENCE if undetermined else None)
-            if (options.rank == "auto" or is_significant(goodness)) and not solver.monitor.stopped:
-                leading = LeadingComponent.measure(sharded, factor)
-            if leading is None or not leading.is_too_high:
-                leading = None
-            elif options.rank != "auto":
-                messages.append(
-                    diagnostics.flattering_rank(leading.fitted, leading.measured, factor.shape[1])
-                )
-                leading = None
-            else:
+            factor, leading = descent.factor, None
+            if options.rank != "auto":
+                if is_significant(goodness):
+                    messages.append(_flattering_rank(sharded, factor, solver))
+            elif data.num_qubits > MAX_DENSE_QUBITS:
+                leading = _leading_if_too_high(sharded, factor, solver)
+            if leading is not None:
                 refit = corrected(sharded, factor, leading, solver)
                 factor = refit.factor
                 if descent.converged and not refit.converged:
                     descent = replace(descent, reason=refit.reason)
                     messages.insert(0, diagnostics.unconverged(descent))
             return LowRankFit(
-                state=LowRankState(principal_columns(factor)),
+                state=fitted_state(principal_columns(factor), descent.rates),
                 data=data,
                 options=options,
                 descent=descent,
                 goodness=goodness,
-                comparison=sharded.compare(descent.factor),
+                comparison=sharded.compare(descent),
                 warnings=tuple(filter(None, messages)),
                 undetermined=undetermined,
                 correction=0.0 if leading is None else leading.surplus,
                 leading=leading,
             )
+
+
+def _leading_if_too_high(
+    data: FactorData, factor: np.ndarray, solver: Solver
+) -> LeadingComponent | None:
+    """A fit without a layer of noise reads its largest eigenvalue high."""
+    leading = None if solver.monitor.stopped else LeadingComponent.measure(data, factor)
+    return leading if leading is not None and leading.is_too_high else None
+
+
+def _flattering_rank(data: FactorData, factor: np.ndarray, solver: Solver) -> str | None:
+    leading = _leading_if_too_high(data, factor, solver)
+    if leading is None:
+        return None
+    return diagnostics.flattering_rank(leading.fitted, leading.measured, factor.shape[1])
+
+
+def _open_coherence(
+    data: Data, sharded: FactorData, fit: Descent, plain: Callable[[], Descent], solver: Solver
+) -> str | None:
+    """A warning if the data leave a coherence of the state open."""
+    if not (sharded.complete or sharded.featureless):
+        message = _unmeasured_coherence(sharded, plain().factor)
+        if message is not None:
+            return message
+    if _may_hide_coherence(data, sharded, fit) and has_hidden_coherence(
+        sharded.objective, fit, plain(), solver
+    ):
+        return diagnostics.HIDDEN_COHERENCE
+    return None
 
 
 def _may_hide_coherence(data: Data, sharded: FactorData, fit: Descent) -> bool:

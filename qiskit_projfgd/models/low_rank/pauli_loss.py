@@ -7,10 +7,13 @@ from math import ceil
 import numpy as np
 
 from ...direct.dense_values import ShardedValues
+from ...kernels.noise_layer import NoiseLayer, rate_metric
 from ...kernels.pauli_shard import PauliValues
-from ...optimize.objective import Objective
+from ...optimize.descent import Descent
+from ...optimize.objective import Objective, Rates
 from ...stats import diagnostics, thresholds
 from ...stats.goodness import GoodnessOfFit, values_goodness
+from ...targets.factors import MAX_DENSE_QUBITS
 from ..protocol import Comparison
 
 _SINGLE_FROM_DIMENSION = 1024
@@ -35,6 +38,16 @@ class PauliData(ShardedValues):
             calibrated=self.table.calibrated,
             single=self.dimension >= _SINGLE_FROM_DIMENSION,
             redundancy=self.share * effective / self.dimension,
+            rates=self._rates if 1 < self.table.num_qubits <= MAX_DENSE_QUBITS else None,
+        )
+
+    @property
+    def _rates(self) -> Rates:
+        """Damping would mix each value with others, which may not have been measured."""
+        width, loss = self.table.num_qubits, PauliValues.layered_loss
+        return Rates(
+            lambda factor, rates: self.shards.add(loss, factor, NoiseLayer(width, rates)),
+            rate_metric(width, "dephasing"),
         )
 
     @property
@@ -64,10 +77,12 @@ class PauliData(ShardedValues):
             self, shards=self.shards.derive(_redraw, seed, self.table.calibrated and not by_basis)
         )
 
-    def goodness(self, factor: np.ndarray) -> GoodnessOfFit:
+    def goodness(self, fit: Descent) -> GoodnessOfFit:
         table = self.table
-        chi_squared = float(table.weights @ (self._predict(factor) - table.values) ** 2)
-        freedom = self.freedom - self.objective.parameters(factor.shape[1])
+        chi_squared = float(
+            table.weights @ (self._fitted_values(fit.factor, fit.rates) - table.values) ** 2
+        )
+        freedom = self.freedom - self.objective.parameters(fit.factor.shape[1], fit.rates)
         signal = float(table.weights @ table.values**2)
         return values_goodness(chi_squared, freedom if table.calibrated else None, signal)
 
@@ -89,10 +104,17 @@ class PauliData(ShardedValues):
     def remedy(self, factor: float) -> str:
         return f"Take about {factor:.2g} times the shots, or measure more Paulis."
 
-    def compare(self, factor: np.ndarray) -> Comparison:
+    def compare(self, fit: Descent) -> Comparison:
         step = ceil(self.freedom / _COMPARED_VALUES)
-        observed, predicted = self.table.values, self._predict(self.objective.rounded(factor))
+        observed = self.table.values
+        predicted = self._fitted_values(self.objective.rounded(fit.factor), fit.rates)
         return Comparison("expectation", observed[::step].copy(), predicted[::step].copy())
+
+    def _fitted_values(self, factor: np.ndarray, rates: np.ndarray | None) -> np.ndarray:
+        table, values = self.table, self._predict(factor)
+        if rates is None:
+            return values
+        return values * NoiseLayer(table.num_qubits, rates).pauli_scales(table.x, table.z)
 
 
 def _columns(shard: PauliValues) -> np.ndarray:

@@ -62,15 +62,15 @@ def crossed_purity(
     return Estimate(1 / size + value + minor / 2, float(np.hypot.reduce([error, minor / 2, doubt])))
 
 
-def unresolved_extremes(factor: np.ndarray, error: float) -> list[np.ndarray]:
+def unresolved_extremes(factor: np.ndarray, leading: Estimate) -> list[np.ndarray]:
     """The most and the least concentrated states that a measured leading eigenvalue allows.
 
     Faint components are as uncertain as the background. One end has them all white, and the other
-    has the background's weight in them. ``error`` is the standard error of the eigenvalue.
+    has the background's weight in them. ``leading`` is the largest eigenvalue.
     """
-    columns, (vector, value) = principal_columns(factor), leading_eigenpair(factor)
+    columns, vector = principal_columns(factor), leading_eigenpair(factor)[0]
     weights = np.linalg.norm(columns, axis=0) ** 2
-    value -= white_level(factor)
+    value, error = leading.value - white_level(factor), leading.error
     # A fit is pinned at 1 by noise that points past it, so the range keeps its width there.
     high = min(value + error, 1)
     low = max(high - 2 * error, 0)

@@ -12,6 +12,7 @@ from ...optimize.starts import principal_columns, widened
 from ...stats import thresholds
 from .eigenvalue import leading_eigenpair
 from .solver import FactorData, Solver
+from .state import fitted_state
 
 _MAX_RANK, _MERGED_COMPONENTS = 2, 3
 
@@ -20,11 +21,13 @@ _MAX_RANK, _MERGED_COMPONENTS = 2, 3
 class Restarts:
     """The best fit found, and how far from it other good explanations of the data lie.
 
-    ``disagreement`` is ‖rho - rho'‖² / 2, which is the infidelity for pure states.
+    ``disagreement`` is ‖rho - rho'‖² / 2, which is the infidelity for pure states. ``rivals``
+    are the factors of the other fits.
     """
 
     best: Descent
     disagreement: float
+    rivals: list[np.ndarray]
 
 
 def compare_restarts(data: FactorData, fit: Descent, solver: Solver) -> Restarts:
@@ -36,21 +39,55 @@ def compare_restarts(data: FactorData, fit: Descent, solver: Solver) -> Restarts
         _rival(data, reference.factor, seed, complement, solver) for complement in (False, True)
     ]
     allowance = _allowance(whole, reference.loss, whole.parameters(rank))
-    factor, loss = min(rivals, key=lambda rival: rival.loss)
+    factor, loss, _ = min(rivals, key=lambda rival: rival.loss)
     elsewhere = _distance(factor, reference.factor) > thresholds.SAME_MINIMUM
     if elsewhere and loss < reference.loss + allowance:
         fit = _better_of(fit, factor, whole, allowance, solver)
     rivals.append(Iterate(reference.factor, reference.loss))
     spread = _spread(rivals, allowance, fit.factor)
-    return Restarts(fit, spread / whole.input_dimension**2)
+    return Restarts(fit, spread / whole.input_dimension**2, [rival.factor for rival in rivals[:2]])
 
 
-def has_hidden_coherence(objective: Objective, fit: Descent, solver: Solver) -> bool:
+def compare_with_layer(
+    objective: Objective, fit: Descent, rivals: list[np.ndarray], solver: Solver
+) -> Restarts:
+    """Give each rival the layer and the rank of the fit, and compare again.
+
+    Without a layer, a low rank cannot hold all the noise, and fits differ in the part they take.
+    """
+    rank, refits = fit.factor.shape[1], [fit]
+    for rival in rivals:
+        if rival.shape[1] < rank:
+            rival = widened(objective, rival, rank, solver.rng)
+        refits.append(
+            _checker(solver)(objective, _leading(rival, rank), rates=fit.rates, rough=False)
+        )
+    allowance = _allowance(objective, fit.loss, objective.parameters(rank))
+    best = min(refits, key=lambda refit: refit.loss)
+    if best.loss > fit.loss - thresholds.CLEAR_WIN * allowance:
+        best = fit
+    first, *others = (
+        fitted_state(refit.factor, refit.rates, objective.input_dimension).to_density_matrix().data
+        for refit in (best, *refits)
+        if refit.loss <= best.loss + allowance
+    )
+    spread = max(float(np.linalg.norm(first - other)) ** 2 / 2 for other in others)
+    return Restarts(best, spread, rivals)
+
+
+def has_hidden_coherence(
+    objective: Objective, chosen: Descent, fit: Descent, solver: Solver
+) -> bool:
     """Whether the fit may take a coherent error for a random one, or the other way round.
 
-    That happens where only a target's own Paulis were measured, or only the real ones.
+    That happens where only a target's own Paulis were measured, or only the real ones. ``fit``
+    has no layer, and a rival must also be about as good as the ``chosen`` fit, which may have one.
     """
     allowance = _allowance(objective, fit.loss, 0)
+    rank = chosen.factor.shape[1]
+    free_rates = objective.parameters(rank, chosen.rates) - objective.parameters(rank)
+    if fit.loss - chosen.loss > _allowance(objective, chosen.loss, free_rates):
+        return False
     for start in (fit.factor.conj(), *_merged(objective, fit.factor)):
         distance = _distance(start, fit.factor)
         # A change of this size that the data see in full raises the loss by about this much.
@@ -121,7 +158,7 @@ def _better_of(
 def _spread(rivals: list[Iterate], allowance: float, fitted: np.ndarray) -> float:
     """The largest distance between rivals that explain the data about equally well."""
     lowest, rank = min(rival.loss for rival in rivals), rivals[0].factor.shape[1]
-    good = [factor for factor, loss in rivals if loss <= lowest + allowance]
+    good = [factor for factor, loss, _ in rivals if loss <= lowest + allowance]
     if rank < fitted.shape[1]:
         # Which of many faint components a fit of lower rank keeps is a matter of chance.
         weights = np.linalg.norm(_leading(fitted, rank), axis=0) ** 2

@@ -15,12 +15,13 @@ from ...optimize.objective import Objective
 from ...optimize.paper import constant_steps
 from ...optimize.starts import principal_columns, random_factor, spectral_start, widened
 from ...optimize.steps import accelerated_steps
+from ...optimize.with_rates import steps_with_rates
 from ...stats.estimate import Estimate
 from ...stats.goodness import GoodnessOfFit
 from ..monitor import Monitor
 from ..options import FitOptions
 from ..protocol import Comparison
-from .state import LowRankState
+from .state import LowRankState, fitted_state
 
 
 class FactorData(Protocol):
@@ -55,8 +56,8 @@ class FactorData(Protocol):
     def resample(self, seed: int, by_basis: bool, calibration: np.ndarray | None) -> "FactorData":
         """Data as another run might have given them: with other shots, or with other bases."""
 
-    def goodness(self, factor: np.ndarray) -> GoodnessOfFit:
-        """How well a fitted factor explains the data."""
+    def goodness(self, fit: Descent) -> GoodnessOfFit:
+        """How well a fit explains the data."""
 
     def extrapolation(self, vector: np.ndarray) -> Extrapolation | None:
         """The plan for a direct estimate, if these measurements allow one."""
@@ -76,8 +77,8 @@ class FactorData(Protocol):
     def remedy(self, factor: float) -> str:
         """How to get this many times the precision."""
 
-    def compare(self, factor: np.ndarray) -> Comparison:
-        """Some of the data beside the factor's predictions."""
+    def compare(self, fit: Descent) -> Comparison:
+        """Some of the data beside the fit's predictions."""
 
 
 _WINDOW = 3
@@ -134,6 +135,7 @@ class Solver:
         start: np.ndarray,
         stage: str,
         *,
+        rates: np.ndarray | None = None,
         rough: bool = False,
         view: View | None = np.asarray,
     ) -> Descent:
@@ -143,24 +145,27 @@ class Solver:
             objective: What to minimise.
             start: The first factor.
             stage: Names the descent in the progress bar.
+            rates: The first rates of a layer of noise, if one is to be fitted too.
             rough: Stop early, for a fit that is only compared with others.
             view: Maps an iterate to the factor of the whole state. With None the descent is a
                 side check, which reaches neither the callback nor ``last_state``.
         """
         if self.monitor.stopped:
-            return Descent(start, (objective(start)[0],), "callback")
+            return Descent(start, (objective.at(rates)(start)[0],), "callback", rates)
         self.monitor.begin(stage)
         stopping = self._stopping(objective, start.shape[1], rough)
         if self._paper:
             objective = replace(objective, single=False)
         if not objective.single or stopping.tol is None or stopping.tol >= _SINGLE_TOL:
-            return self._descend(objective, start, stopping, view)
-        first = self._descend(objective, start, replace(stopping, tol=_SINGLE_TOL), view)
+            return self._descend(objective, start, rates, stopping, view)
+        first = self._descend(objective, start, rates, replace(stopping, tol=_SINGLE_TOL), view)
         left = stopping.max_iterations - len(first.losses) + 1
         if first.reason not in ("tolerance", "precision") or left == 0:
             return first
         polish = replace(stopping, max_iterations=left)
-        last = self._descend(replace(objective, single=False), first.factor, polish, view)
+        last = self._descend(
+            replace(objective, single=False), first.factor, first.rates, polish, view
+        )
         return replace(last, losses=first.losses + last.losses[1:])
 
     @property
@@ -168,9 +173,16 @@ class Solver:
         return self.options.method == "paper"
 
     def _descend(
-        self, objective: Objective, start: np.ndarray, stopping: Stopping, view: View | None
+        self,
+        objective: Objective,
+        start: np.ndarray,
+        rates: np.ndarray | None,
+        stopping: Stopping,
+        view: View | None,
     ) -> Descent:
-        if self._paper and objective.background:
+        if rates is not None:
+            iterates = steps_with_rates(objective, start, rates)
+        elif self._paper and objective.background:
             iterates = constant_steps(objective, start, self.options.step == "proved", self.rng)
         elif objective.background and not objective.steep:
             iterates = accelerated_steps(objective, start, Ball(), search_in_ball(start.shape))
@@ -181,10 +193,8 @@ class Solver:
 
     def _observe(self, objective: Objective, iterate: Iterate, view: View | None) -> bool:
         def state() -> LowRankState:
-            # A channel shows as its Choi state.
-            return LowRankState(
-                (view or np.asarray)(iterate.factor) / np.sqrt(objective.input_dimension)
-            )
+            factor = (view or np.asarray)(iterate.factor)
+            return fitted_state(factor, iterate.rates, objective.input_dimension)
 
         return self.monitor.observe(iterate.loss, None if view is None else state)
 
