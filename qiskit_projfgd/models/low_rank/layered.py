@@ -31,7 +31,7 @@ class LayeredState(IdealState):
     @cached_property
     def purity(self) -> float:
         """Tr ρ²."""
-        return float(sum(np.vdot(rows, rows) for _, rows in self.layer.diagonals(self.core)))
+        return float(sum(_dot(rows, rows) for _, rows in self.layer.diagonals(self.core)))
 
     @cached_property
     def eigenvalues(self) -> np.ndarray:
@@ -67,7 +67,7 @@ class LayeredState(IdealState):
     def overlap(self, factor: np.ndarray) -> float:
         """Tr(ρ B B†), for the factor B."""
         blocks = self.layer.diagonals(self.core)
-        return float(sum(np.vdot(rows, flip_diagonals(factor, flips)) for flips, rows in blocks))
+        return float(sum(_dot(rows, flip_diagonals(factor, flips)) for flips, rows in blocks))
 
     def pauli_values(self, x: np.ndarray, z: np.ndarray) -> np.ndarray:
         """Of the Paulis that have these masks."""
@@ -78,3 +78,8 @@ class LayeredState(IdealState):
             values[held] = spectra[np.searchsorted(flips, x[held]), z[held]]
         # Each Y brings a factor i.
         return values * np.array([1, -1, -1, 1])[np.bitwise_count(x & z) % 4]
+
+
+def _dot(first: np.ndarray, second: np.ndarray) -> float:
+    """Not by BLAS, whose threads take longer to wake than one block takes to add."""
+    return float(np.einsum("ij,ij->", first, second))
