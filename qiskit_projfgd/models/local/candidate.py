@@ -116,6 +116,11 @@ class Candidate:
         return self.sites.state(self.descent.factor)
 
     @cached_property
+    def links_distant_qubits(self) -> bool:
+        """Whether it correlates qubits that no window holds together, as a GHZ state does."""
+        return self.data.geometry.is_linked(self.transfers, self.data.windows.width)
+
+    @cached_property
     def transfers(self) -> np.ndarray:
         """The fitted state in real numbers."""
         return self.data.geometry.transfers(self.descent.factor)[0]

@@ -16,7 +16,7 @@ from ...execution.shards import local_workers
 from ...measurements.counts import Measurements
 from ...measurements.pooling import kronecker_rows
 from ...stats import thresholds
-from ...stats.estimate import robust_spread
+from ...stats.estimate import Estimate, robust_spread
 from ...targets.target import ideal_form
 from ...windows.cover import Cover, cover_of
 from ...windows.reduction import Shots
@@ -31,6 +31,7 @@ _SUSPECTS, _PARTNERS = 3, 60
 _NOISY_PLACES, _SHOTS_AT_ONCE = 8, 8192
 # At most this many nearby pairs are compared with the fit, over a sample of this many bases.
 _NEAR_PAIRS, _SAMPLED_BASES = 40, 2000
+_NOTHING = Estimate(0.0, 0.0)
 
 
 class ErrorScores:
@@ -73,8 +74,9 @@ class ErrorScores:
                 len(sample.settings),
             ]
         )
+        self._parts = [sample.rows(*rows) for rows in pairwise(ends)]
         with local_workers(shots.threads) as workers:
-            parts = workers.run(lambda rows: self._sums(sample.rows(*rows)), list(pairwise(ends)))
+            parts = workers.run(self._sums, self._parts)
             products, squares, totals, turns = reduce(lambda a, b: list(map(np.add, a, b)), parts)
         # Each statistic is a sum over shots, and is judged against the root of its sum of squares.
         count = max(sample.counts.sum(), 1)
@@ -82,22 +84,52 @@ class ErrorScores:
         self._sampled, self._rotation_covariances = count, 2 * turns / count
         self._errors = np.sqrt(squares) / count
         self._noise = -ndtri(thresholds.SIGNIFICANT_P / max(self._apart.sum(), 1)) * self._errors
-        sums, spreads = totals[..., 0], np.sqrt(totals[..., 1])
-        self._summed = np.max(sums / count * (sums > thresholds.SHARED_ERRORS * spreads), axis=1)
+        self._sums_over_pairs, self._spreads = totals[..., 0] / count, np.sqrt(totals[..., 1]) / count
 
-    def distant_errors(self, deep: bool = True) -> float:
-        """The significant covariance of qubits that no shallow, or no ``deep``, circuit joins."""
-        clear = self._distant[deep] & (self._covariances > self._noise)
-        return float(max(self._summed[int(deep)], self._covariances[clear].sum(), 0))
+    def distant_errors(self, deep: bool = True, expected: Estimate = _NOTHING) -> float:
+        """The significant covariance of qubits that no shallow, or no ``deep``, circuit joins.
+
+        ``expected`` is the mean covariance of such a pair that the state itself explains.
+        """
+        distant = self._distant[deep]
+        in_shots, in_bases = map(Estimate, self._sums_over_pairs[int(deep)], self._spreads[int(deep)])
+        in_shots = Estimate(in_shots.value - expected.value * distant.sum(), in_shots.error)
+        sums = [
+            total.value
+            for total in (in_shots.widened(expected.error * distant.sum()), in_bases)
+            if total.value > thresholds.SHARED_ERRORS * total.error
+        ]
+        excess = self._covariances - expected.value
+        return float(max(*sums, excess[distant & (excess > self._noise)].sum(), 0))
 
     def shared_errors(self, fit: Candidate) -> float:
         """How far log F may be too low because of errors that strike several qubits together."""
-        return (
-            self.distant_errors(fit.size.bond > 2)
-            + self._nearby_errors(fit)
-            + self._paired_places(fit)
-            + self._shared_rotation(fit)
+        deep = fit.size.bond > 2
+        distant = self.distant_errors(deep)
+        if distant > 0 and fit.links_distant_qubits:
+            distant = self.distant_errors(deep, self._branch_covariance(self._distant[deep]))
+        nearby = self._nearby_errors(fit) + self._paired_places(fit)
+        return distant + nearby + self._shared_rotation(fit)
+
+    def _branch_covariance(self, pairs: np.ndarray) -> Estimate:
+        """The mean covariance of these pairs that the two branches of a GHZ-like state explain.
+
+        Decay strikes only the branch that is all ones, so local errors covary at any distance.
+        That part is also there between different shots, once each has the sign of its branch.
+        """
+        total, squares = np.sum(
+            [
+                _summed_products(part, self._scores(part) * _branches(part), pairs)[1]
+                for part in self._parts
+            ],
+            axis=0,
         )
+        products = self._sampled * pairs.sum()
+        return Estimate(total / products, np.sqrt(squares) / products)
+
+    def _fitted_covariance(self, fit: Candidate, a: int, b: int) -> float:
+        connected = _connected(fit.state, *self._stars.cover.sets[[a, b]])
+        return float(self._slopes[a] @ (self._measured_together(a, b) * connected) @ self._slopes[b])
 
     def _shared_rotation(self, fit: Candidate) -> float:
         infidelity = self._rotations.shared_infidelity(
@@ -116,10 +148,7 @@ class ErrorScores:
         ).tolist()
         near.sort(key=lambda pair: (-self._graph.distances[*pair], -self._covariances[*pair]))
         for a, b in near[:_NEAR_PAIRS]:
-            own = self._measured_together(a, b) * _connected(
-                fit.state, *self._stars.cover.sets[[a, b]]
-            )
-            excess = self._covariances[a, b] - self._slopes[a] @ own @ self._slopes[b]
+            excess = self._covariances[a, b] - self._fitted_covariance(fit, a, b)
             found += excess * (excess > least[a, b])
         return float(found)
 
@@ -156,10 +185,7 @@ class ErrorScores:
 
         Then come the same for the total over distant pairs, and the rotation scores' products.
         """
-        blocks = Shots(part, 1).residual_scores(
-            self._stars.cover, self._slopes, self._stars.values, apart=True
-        )
-        scores, counts = np.concatenate(list(blocks)), part.counts.astype(np.float32)
+        scores, counts = self._scores(part), part.counts.astype(np.float32)
         roots = np.sqrt(counts)
         products, squares = (
             factor @ factor.T for factor in (scores * roots, scores * scores * roots)
@@ -170,6 +196,11 @@ class ErrorScores:
             np.array([_summed_products(part, scores, pairs) for pairs in self._distant]),
             self._rotations.products(part),
         ]
+
+    def _scores(self, part: Measurements) -> np.ndarray:
+        stars = self._stars
+        blocks = Shots(part, 1).residual_scores(stars.cover, self._slopes, stars.values, apart=True)
+        return np.concatenate(list(blocks))
 
     def _measured_together(self, *qubits: int) -> np.ndarray:
         """For each two Paulis of two qubits' stars, the share of shots that measure both."""
@@ -184,6 +215,17 @@ class ErrorScores:
             )
             halves.append(kronecker_rows(letters[:, :, None])[:, 0])
         return (halves[0].T * (data.shots[some] / data.shots[some].sum())) @ halves[1]
+
+
+def _branches(part: Measurements) -> np.ndarray:
+    """For each entry, the sign of its outcomes along the leading principal axis of its basis."""
+    signs = []
+    for row in range(len(part.settings)):
+        bits, counts = part.row(row)
+        outcomes = 1 - 2 * bits.astype(np.float32)
+        axis = np.linalg.eigh(outcomes.T * counts @ outcomes)[1][:, -1]
+        signs.append(np.sign(outcomes @ axis))
+    return np.concatenate(signs).astype(np.float32)
 
 
 def _summed_products(part: Measurements, scores: np.ndarray, pairs: np.ndarray) -> np.ndarray:

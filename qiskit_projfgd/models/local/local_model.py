@@ -91,9 +91,8 @@ class LocalModel(Model):
         )
 
     def shot_needs(self, problem: FitProblem, bases: np.ndarray | None) -> ShotNeeds:
-        return ShotNeeds(
-            thresholds.LOCAL_VARIANCE_PER_QUBIT * problem.width, 0, thresholds.LOCAL_LEAST_SHOTS
-        )
+        per_shot = thresholds.LOCAL_VARIANCE_PER_QUBIT * problem.width
+        return ShotNeeds(per_shot, least=thresholds.LOCAL_LEAST_SHOTS)
 
     def fit(self, data: Data, options: FitOptions) -> LocalFit:
         counts = None if data.is_values else data.read_counts()
@@ -116,7 +115,8 @@ class LocalModel(Model):
                 options = options.cheapest()
             growth = Growth(reduced, options, monitor, rng)
             first, scores = growth.start(), pending()
-            if scores.distant_errors() > thresholds.HOPELESS_SHARING:
+            hopeless = scores.distant_errors() > thresholds.HOPELESS_SHARING
+            if hopeless and not first.links_distant_qubits:
                 # No size of the model explains errors that distant qubits share.
                 growth = replace(growth, options=options.cheapest())
             return _fit(shots, growth, first, scores)
@@ -147,11 +147,7 @@ def _fit(shots: Shots, growth: Growth, first: Candidate, scores: ErrorScores) ->
     if fit.size.kraus == 1 and _is_mixed(shots, fit, debiased(fit, fit.state)):
         fit = growth.mixed(fit)
     purest = fit.state.purity()
-    if (
-        fit.size.kraus > 1
-        and geometry.has_parities
-        and geometry.is_linked(fit.transfers, fit.data.windows.width)
-    ):
+    if fit.size.kraus > 1 and geometry.has_parities and fit.links_distant_qubits:
         fit = growth.least_pure(fit)
     own = debiased(fit, fit.state)
     state = fit.state if fit.size.kraus == 1 else with_scaled_errors(fit, own.value)

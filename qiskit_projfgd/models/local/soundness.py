@@ -70,7 +70,7 @@ def model_failures(
             "qubit. The fit cannot tell that from entanglement with distant qubits, so the true "
             "state may be much purer."
         )
-    if geometry.is_linked(fit.transfers, width) and not any(
+    if fit.links_distant_qubits and not any(
         geometry.measures_link(one.transfers, one.data.parities, width) for one in (fit, first)
     ):
         yield _distant_coherence("state", geometry)
