@@ -1,13 +1,13 @@
 """Getting the results of a job that is already paid for, whatever the network does."""
 
 import threading
-import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
 from contextlib import suppress
 from typing import Any
 
 from qiskit.providers import JobStatus, JobTimeoutError
+from tenacity import RetryCallState, Retrying, retry_if_exception, stop_after_attempt, wait_fixed
 
 from .providers import PROVENANCE, Job
 
@@ -17,6 +17,8 @@ BACK_OFF = (0.5, 1, 2, 4, 8, 15)
 _TOO_MANY_REQUESTS = 429
 _BUSY = (408, _TOO_MANY_REQUESTS)
 _LEAST_PAUSE = 0.1
+# IBM takes five jobs a minute from each user. These tries wait out three such minutes.
+_SUBMISSION_TRIES = 17
 
 
 class TrackedJob:
@@ -31,6 +33,7 @@ class TrackedJob:
         self._result: object = None
         self._final: Exception | None = None
         self.unfetched = self._failure = ""
+        self._failures = 0
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
@@ -69,50 +72,59 @@ class TrackedJob:
 
     def cancel_unless_ended(self) -> None:
         """Cancel the job, and try again while the server cannot be reached."""
-        while self._result is None and self._status_name() not in ("DONE", "ERROR", "CANCELLED"):
-            try:
-                self._job.cancel()  # type: ignore[attr-defined]
-                return
-            except Exception as error:
-                if not _may_pass(error):
-                    return
-                time.sleep(max(BACK_OFF[-1], _LEAST_PAUSE))
+        retrying = Retrying(
+            retry=retry_if_exception(_may_pass), wait=wait_fixed(max(BACK_OFF[-1], _LEAST_PAUSE))
+        )
+        with suppress(Exception):
+            retrying(self._cancel_once)
+
+    def _cancel_once(self) -> None:
+        if self._result is None and self._status_name() not in ("DONE", "ERROR", "CANCELLED"):
+            self._job.cancel()  # type: ignore[attr-defined]
 
     def _fetched(self, *args: object, **kwargs: object) -> Any:
-        failures = 0
-        while True:
-            try:
-                result = self._job.result(*args, **kwargs)
-                if result is None or isinstance(result, str | dict):
-                    raise ConnectionError("the server's reply holds no results")
-                return result
-            except (CancelledError, JobTimeoutError):
-                raise
-            except Exception as error:
-                status, self._failure = self._status_name(), str(error) or repr(error)
-                if status in ("ERROR", "CANCELLED") or args or kwargs:
-                    raise
-                # The server answers and the job is still to finish, so the outage is over.
-                failures = min(failures, 1) if status in ("QUEUED", "RUNNING") else failures
-                self._pause_or_raise(error, failures)
-                failures += 1
+        self._failures = 0
+        retrying = Retrying(
+            # A caller who gives a timeout wants one try.
+            retry=retry_if_exception(
+                lambda error: self._is_worth_retrying(error, not (args or kwargs))
+            ),
+            wait=lambda _: BACK_OFF[self._failures - 1],
+        )
+        return retrying(self._fetch_once, *args, **kwargs)
 
-    def _pause_or_raise(self, error: Exception, failures: int) -> None:
+    def _fetch_once(self, *args: object, **kwargs: object) -> Any:
+        result = self._job.result(*args, **kwargs)
+        if result is None or isinstance(result, str | dict):
+            raise ConnectionError("the server's reply holds no results")
+        return result
+
+    def _is_worth_retrying(self, error: BaseException, patient: bool) -> bool:
+        """If it is not, this notes why the results are missing."""
+        if isinstance(error, CancelledError | JobTimeoutError) or not isinstance(error, Exception):
+            return False
+        status, self._failure = self._status_name(), str(error) or repr(error)
+        if status in ("ERROR", "CANCELLED") or not patient:
+            return False
         if not _may_pass(error):
             self.give_up(
                 f"The results of job {self.job_id()} cannot be had, and trying again will not "
                 f"help: {error!r}. Check the job's ID and your account."
             )
-            raise error
-        if failures == len(BACK_OFF):
-            self.unfetched = (
-                f"The results of job {self.job_id()} could not be fetched: {error!r}. Nothing need "
-                "run again. When the connection is back, call "
-                "experiment.resume([service.job(i) for i in data.job_ids])."
-            )
-            error.add_note(self.unfetched)
-            raise error
-        time.sleep(BACK_OFF[failures])
+            return False
+        if status in ("QUEUED", "RUNNING"):
+            # The server answers and the job is still to finish, so the outage is over.
+            self._failures = min(self._failures, 1)
+        self._failures += 1
+        if self._failures <= len(BACK_OFF):
+            return True
+        self.unfetched = (
+            f"The results of job {self.job_id()} could not be fetched: {error!r}. Nothing need "
+            "run again. When the connection is back, call "
+            "experiment.resume([service.job(i) for i in data.job_ids])."
+        )
+        error.add_note(self.unfetched)
+        return False
 
     def _status_name(self) -> str | None:
         with suppress(Exception):
@@ -155,14 +167,21 @@ def submitted(submit: Callable[[], Job]) -> Job:
 
     Only that answer shows that no job was made. After any other failure one may exist.
     """
-    for pause in BACK_OFF:
-        try:
-            return submit()
-        except Exception as error:
-            if _TOO_MANY_REQUESTS not in map(_http_code, _causes(error)):
-                raise
-            time.sleep(pause)
-    return submit()
+    retrying = Retrying(
+        retry=retry_if_exception(_is_rate_limit),
+        wait=_back_off,
+        stop=stop_after_attempt(_SUBMISSION_TRIES),
+        reraise=True,
+    )
+    return retrying(submit)
+
+
+def _is_rate_limit(error: BaseException) -> bool:
+    return _TOO_MANY_REQUESTS in map(_http_code, _causes(error))
+
+
+def _back_off(state: RetryCallState) -> float:
+    return BACK_OFF[min(state.attempt_number, len(BACK_OFF)) - 1]
 
 
 def cancel_after(seconds: float, jobs: Sequence[Job]) -> None:
