@@ -4,7 +4,7 @@ To first order every quantity is an observable, and so a sum of scores of the sh
 give the correlations, whichever estimator gave the value.
 """
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from functools import partial
 from typing import Any
 
@@ -31,17 +31,25 @@ class CorrelatedEstimator:
         self.ledger = Ledger()
         self.labels: Sequence[int] = range(scored.fit.state.num_qubits)
 
+    def __getstate__(self) -> dict[str, object]:
+        """Estimates are correlated only within one process, so a pickle starts afresh."""
+        ledger = Ledger()
+        ledger.calibration = self.ledger.calibration
+        return {**vars(self), "_known": {}, "ledger": ledger}
+
     def __call__(self, wanted: Wanted | Sequence[Wanted], qubits: Qubits | None) -> Any:
         if isinstance(wanted, list | tuple):
             return [self(each, qubits) for each in wanted]
-        found = self._estimator(wanted, qubits)
-        if isinstance(found, Estimated):
-            return self._recorded(found)
-        return np.array([self._recorded(each) for each in found.flat]).reshape(found.shape)
+        with self.ledger.lock:
+            found = self._estimator(wanted, qubits)
+            if isinstance(found, Estimated):
+                return self._recorded(found)
+            return np.array([self._recorded(each) for each in found.flat]).reshape(found.shape)
 
     def variance_shares(self) -> dict[str, float]:
         """Where the error bar of the fidelity comes from."""
-        found = self._estimator.named("fidelity", None)
+        with self.ledger.lock:
+            found = self._estimator.named("fidelity", None)
         variance = max(found.estimate.error**2, 1e-300)
         parts = {}
         readout = self._calibration(found, None)
@@ -61,22 +69,17 @@ class CorrelatedEstimator:
     def _recorded(self, found: Estimated) -> UFloat:
         key = found.key, found.estimate
         if key not in self._known:
-            influence: Callable[[], Influence] = partial(self._influence, found, None)
-            scores = None
-            if not found.is_overlap and self._scored.fit.data.calibration is not None:
-                scores = self._scores(found)
-                influence = partial(self._influence, found, scores)
-            readout = self._calibration(found, scores)
-            self._known[key] = self.ledger.record(found.estimate, influence, readout)
+            self._known[key] = self.ledger.record(found.estimate, partial(self._influence, found))
         return self._known[key]
 
-    def _influence(self, found: Estimated, scores: Scores | None) -> Influence:
-        scores = scores or self._scores(found)
-        return Influence(None if scores is None else scores.shots, found.source, found.rest)
+    def _influence(self, found: Estimated) -> Influence:
+        scores = self._scores(found)
+        shots = None if scores is None else scores.shots
+        return Influence(shots, found.source, found.rest, self._calibration(found, scores))
 
     def _scores(self, found: Estimated) -> Scores | None:
         if found.scores is not None:
-            return found.scores
+            return found.scores()
         counts = self._estimator.counts
         dense = found.gradient is not None and len(found.qubits) <= MAX_DENSE_QUBITS
         if not dense or counts is None or not counts.detector.is_pauli:

@@ -15,7 +15,7 @@ from ..checks import TomographyWarning, checked_qubits
 from ..direct.observables import Scores, is_measured, measured_value
 from ..direct.pair_purity import pair_purity
 from ..measurements.counts import Measurements
-from ..measurements.labels import pauli_sum, pauli_terms
+from ..measurements.labels import observable_terms, pauli_sum
 from ..models.options import FitOptions, Observable, State
 from ..models.protocol import Fit, FitProblem
 from ..models.registry import ChosenModel, choose_model
@@ -43,7 +43,7 @@ class Estimated:
     Attributes:
         key: The same for the same quantity.
         gradient: The operator on ``qubits`` that the quantity is to first order, or what finds it.
-        scores: The scores of that operator, if they are known already.
+        scores: Finds the scores of that operator. They are as large as the counts, so none is kept.
         source: With ``rest``, as in `Influence`.
         is_overlap: Whether it is the fidelity of the whole state.
     """
@@ -52,7 +52,7 @@ class Estimated:
     key: Hashable
     qubits: Sequence[int] = ()
     gradient: np.ndarray | Callable[[], np.ndarray | None] | None = None
-    scores: Scores | None = None
+    scores: Callable[[], Scores] | None = None
     source: Hashable = None
     rest: np.ndarray | None = None
     is_overlap: bool = False
@@ -261,15 +261,17 @@ class Estimator:
         return self._unless_stuck(found, qubits).within(least, 1)
 
     def _observable(self, observable: Observable, qubits: list[int]) -> Estimated:
-        letters, coefficients = pauli_terms(observable, qubits, len(self._all))
-        if np.abs(coefficients.imag).max() > 1e-12:
-            raise ValueError(f"An observable must have real coefficients, got {observable!r:.80}.")
-        weights, counts = coefficients.real, self.counts
+        letters, weights = observable_terms(observable, qubits, len(self._all))
+        counts = self.counts
         held = ~letters.any(axis=1) if counts is None else is_measured(counts, letters)
         found, scores = Estimate(float(weights[held].sum()), 0.0), None
+        source, direction = "bases", None
         if counts is not None and held.any():
-            found, scores = measured_value(counts, letters[held], weights[held])
-        source, direction = "bases", None if scores is None else scores.bases
+            found, known = measured_value(counts, letters[held], weights[held])
+            scores, direction = (
+                partial(_scores_of, counts, letters[held], weights[held]),
+                known.bases,
+            )
         if not held.all():
             rest, source, direction = self._unmeasured(letters[~held], weights[~held], found.error)
             if counts is not None and rest.error > thresholds.NEGLIGIBLE_SHARE * found.error:
@@ -366,6 +368,10 @@ class _Logged:
         """One number's values on all the states, about their mean."""
         values = np.array([values.flat[index] for _, values in self._values.values()])
         return values - values.mean()
+
+
+def _scores_of(counts: Measurements, letters: np.ndarray, weights: np.ndarray) -> Scores:
+    return measured_value(counts, letters, weights)[1]
 
 
 def _check_dense(name: str, width: int) -> None:

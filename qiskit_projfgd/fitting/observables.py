@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..measurements.detector import SETTING_OF_LETTER
-from ..measurements.labels import from_bits, pauli_sum, pauli_terms
+from ..measurements.labels import from_bits, observable_terms, pauli_sum
 from ..models.protocol import ShotNeeds
 from ..targets.circuits import NotSimulableError
 from ..targets.target import IdealState
@@ -33,14 +33,15 @@ class Observables:
         sums = []
         for observable in listed:
             try:
-                letters, coefficients = pauli_terms(observable, None, width)
-            except ValueError:
+                letters, weights = observable_terms(observable, None, width)
+            except ValueError as error:
                 raise ValueError(
                     f"observables must be Pauli labels or SparsePauliOps on the {width} measured "
-                    f"qubits, got {observable!r:.80}."
+                    f"qubits. {error}"
                 ) from None
-            needed = letters.any(axis=1) & (coefficients != 0)
-            sums += [(letters[needed], coefficients[needed].real)] * bool(needed.any())
+            needed = letters.any(axis=1) & (weights != 0)
+            if needed.any():
+                sums.append((letters[needed], weights[needed]))
         return cls(sums)
 
     @cached_property

@@ -152,6 +152,21 @@ def pauli_terms(
     return letters, terms.coeffs
 
 
+def observable_terms(
+    oper: object, qargs: Sequence[int] | None, num_qubits: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The same with each Pauli once, for an operator whose weights must then be real."""
+    letters, coefficients = pauli_terms(oper, qargs, num_qubits)
+    if coefficients.dtype == object or not np.isfinite(coefficients).all():
+        raise ValueError(f"An observable must have finite coefficients, got {oper!r:.80}.")
+    letters, places = np.unique(letters, axis=0, return_inverse=True)
+    weights = np.zeros(len(letters), complex)
+    np.add.at(weights, places.ravel(), coefficients)
+    if np.abs(weights.imag).max() > 1e-12 * np.abs(coefficients).max():
+        raise ValueError(f"An observable must have real coefficients, got {oper!r:.80}.")
+    return letters, weights.real
+
+
 def pauli_sum(letters: np.ndarray, coefficients: np.ndarray) -> SparsePauliOp:
     """The inverse of `pauli_terms`."""
     return SparsePauliOp(_join(np.frombuffer(b"IXYZ", np.uint8)[letters]), coefficients)

@@ -164,7 +164,7 @@ class NoiseFit:
         if key not in self._known:
             found, loadings = self._estimate(kind, listed)
             influence = partial(Influence, None, "rates", loadings)
-            self._known[key] = self._ledger.record(found, influence, {})
+            self._known[key] = self._ledger.record(found, influence)
         return self._known[key]
 
     def noise_model(self) -> NoiseModel:
@@ -297,6 +297,8 @@ class NoiseFit:
         whole = {free.shape, values.shape, exported.shape} == {(len(table.names),)}
         if not whole or not len(spreads) == len(left_open) == free.sum() or left_open.ndim != 2:
             raise ValueError("The arrays of the stored noise fit do not fit together.")
+        if not all(np.isfinite(array).all() for array in (values, exported, spreads, left_open)):
+            raise ValueError("The stored noise fit has a rate that is no finite number.")
         parts = np.split(spreads, np.cumsum(facts["widths"])[:-1], axis=1)
         return cls(
             goodness_of_fit=GoodnessOfFit(**facts["goodness_of_fit"]),

@@ -1,11 +1,13 @@
 """Estimates as `ufloat`s that are correlated as their data are."""
 
+import threading
 from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass, field
+from functools import cache
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from uncertainties import UFloat, ufloat
+from uncertainties.core import LinearCombination
 
 from .estimate import Estimate
 
@@ -25,85 +27,128 @@ class Influence(NamedTuple):
         shots: The loadings of the shot noise, with one for each entry of the counts.
         source: Names what causes the rest of the error bar. Estimates of one source share it.
         rest: The direction of that rest among the parts of its source.
+        calibration: The loading of each readout error that was measured.
     """
 
     shots: np.ndarray | None = None
     source: Hashable = None
     rest: np.ndarray | None = None
+    calibration: Mapping[Hashable, float] = {}
 
 
-@dataclass
-class _Entry:
+class _Deferred(UFloat):
+    """A `ufloat` that works out its correlations only when it is first calculated with.
+
+    Doing so for each of many estimates would cost the square of their number.
+    """
+
+    def __init__(self, estimate: Estimate, terms: Callable[[], LinearCombination]) -> None:
+        self._nominal_value, self._error = float(estimate.value), max(float(estimate.error), 1e-16)
+        self._terms = terms
+
+    @property
+    def std_dev(self) -> float:
+        return self._error
+
+    s = std_dev
+
+    @property
+    def _linear_part(self) -> LinearCombination:
+        return self._terms()
+
+    def __reduce__(self) -> tuple[type, tuple[float, LinearCombination]]:
+        return UFloat, (self._nominal_value, self._linear_part)
+
+
+class _Lock:
+    """A lock that a pickle leaves behind."""
+
+    def __init__(self) -> None:
+        self._lock = threading.RLock()
+
+    def __enter__(self) -> None:
+        self._lock.acquire()
+
+    def __exit__(self, *_: object) -> None:
+        self._lock.release()
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return _Lock, ()
+
+
+class _Entry(NamedTuple):
+    """An independent variable, and the loadings on each source that it stands for."""
+
     variable: UFloat
-    error: float
-    influence: Callable[[], Influence] | None
-    loadings: Loadings = field(default_factory=dict)
-    weights: np.ndarray = field(default_factory=lambda: np.ones(0))
+    loadings: Loadings
+    weights: np.ndarray
 
 
 class Ledger:
-    """Writes each new estimate as a sum of the earlier ones' variables, and one of its own.
+    """Writes each estimate as a sum of the earlier ones' variables, and one of its own.
 
     That is the Cholesky factor of their covariance, grown by a row at a time.
 
     Attributes:
         calibration: A variable for each readout error that was measured. Results that share a
             calibration share this.
+        lock: Held while an estimate or its correlations are worked out.
     """
 
     def __init__(self) -> None:
         self.calibration: dict[Hashable, UFloat] = {}
+        self.lock = _Lock()
         self._entries: list[_Entry] = []
         self._signs = self._cells = np.zeros(0, int)
 
-    def record(
-        self,
-        found: Estimate,
-        influence: Callable[[], Influence],
-        calibration: Mapping[Hashable, float],
-    ) -> UFloat:
-        """The estimate with its own error bar, of which ``calibration`` has the readout's parts.
+    def record(self, estimate: Estimate, influence: Callable[[], Influence]) -> UFloat:
+        """The estimate as a `ufloat`. ``influence`` is called only if it is calculated with."""
+        once = cache(lambda: self._terms(max(estimate.error, 1e-16), influence()))
 
-        ``influence`` is called only once there is a second estimate to be correlated with.
-        """
-        error = max(found.error, 1e-16)
-        shared = float(np.linalg.norm(list(calibration.values())))
+        def terms() -> LinearCombination:
+            with self.lock:
+                return once()
+
+        return _Deferred(estimate, terms)
+
+    def _terms(self, error: float, influence: Influence) -> LinearCombination:
+        shared = float(np.linalg.norm(list(influence.calibration.values())))
         scale = min(1, error / max(shared, 1e-300))
-        terms = [
-            scale * loading * self.calibration.setdefault(name, ufloat(0, 1))
-            for name, loading in calibration.items()
-        ]
-        own = np.sqrt(max(error**2 - (scale * shared) ** 2, 0))
-        if own > 0:
-            terms += self._terms(_Entry(ufloat(0, 1), own, influence))
-        return sum(terms, found.value)
+        terms = {
+            self.calibration.setdefault(name, ufloat(0, 1)): scale * loading
+            for name, loading in influence.calibration.items()
+        }
+        rest = np.sqrt(max(error**2 - (scale * shared) ** 2, 0))
+        if rest > 0:
+            weights = self._weights(rest, self._loadings(rest, influence)).tolist()
+            terms.update(zip((entry.variable for entry in self._entries), weights, strict=True))
+        return LinearCombination(terms)
 
-    def _terms(self, entry: _Entry) -> list[UFloat]:
+    def _weights(self, error: float, loadings: Loadings) -> np.ndarray:
+        """The next row of the Cholesky factor. It gets a variable of its own if it needs one."""
         weights = np.zeros(len(self._entries))
         for index, earlier in enumerate(self._entries):
-            mine, theirs = self._loadings(entry), self._loadings(earlier)
-            covariance = sum(mine[name] @ theirs[name] for name in mine if name in theirs)
+            shared = loadings.keys() & earlier.loadings.keys()
+            covariance = sum(loadings[name] @ earlier.loadings[name] for name in shared)
             explained = weights[:index] @ earlier.weights[:-1]
             weights[index] = (covariance - explained) / earlier.weights[-1]
-        left = entry.error**2 - weights @ weights
-        if left > _ROUNDING * entry.error**2:
-            entry.weights = weights = np.append(weights, np.sqrt(left))
-            self._entries.append(entry)
-        pairs = zip(weights.tolist(), self._entries, strict=True)
-        return [weight * each.variable for weight, each in pairs if weight]
+        left = error**2 - weights @ weights
+        if left > _ROUNDING * error**2:
+            weights = np.append(weights, np.sqrt(left))
+            self._entries.append(_Entry(ufloat(0, 1), loadings, weights))
+        return weights
 
-    def _loadings(self, entry: _Entry) -> Loadings:
-        """Their squares add up to at most the entry's variance. What they lack is its own."""
-        if entry.influence is not None:
-            (shots, source, rest), entry.influence = entry.influence(), None
-            left = entry.error**2
-            if shots is not None and shots.any():
-                size = min(float(np.linalg.norm(shots)), entry.error)
-                entry.loadings["shots"] = _with_length(self._shortened(shots), size)
-                left -= size**2
-            if rest is not None and rest.any():
-                entry.loadings[source] = _with_length(rest, np.sqrt(max(left, 0)))
-        return entry.loadings
+    def _loadings(self, error: float, influence: Influence) -> Loadings:
+        """Their squares add up to at most the variance. What they lack is the estimate's own."""
+        loadings: Loadings = {}
+        shots, left = influence.shots, error**2
+        if shots is not None and shots.any():
+            size = min(float(np.linalg.norm(shots)), error)
+            loadings["shots"] = _with_length(self._shortened(shots), size)
+            left -= size**2
+        if influence.rest is not None and influence.rest.any():
+            loadings[influence.source] = _with_length(influence.rest, np.sqrt(max(left, 0)))
+        return loadings
 
     def _shortened(self, loadings: np.ndarray) -> np.ndarray:
         if len(loadings) <= _CELLS:
