@@ -7,7 +7,9 @@ processor has (AVX2, AVX-512, NEON). Nothing is bounds-checked.
 
 import math
 import operator
+import warnings
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numba
@@ -17,11 +19,13 @@ from llvmlite.ir import IRBuilder as Builder
 from numba import types
 from numba.core import cgutils
 from numba.core.base import BaseContext as Context
+from numba.core.caching import FunctionCache
 from numba.core.cpu import CPUTargetOptions
 from numba.core.datamodel.manager import DataModelManager
 from numba.core.typing import Signature
 from numba.extending import intrinsic, models, overload, register_jitable, register_model
 
+from ..checks import TomographyWarning
 from .layout import LANES
 
 Values = Sequence[ir.Value]
@@ -32,7 +36,7 @@ _INDEX = ir.IntType(32)
 # Lets a multiplication and an addition fuse, and allows no other reordering.
 _FUSE = ("contract",)
 
-# The option that turns reference counting off is the one private name of Numba that we rest on.
+# The option that turns reference counting off is a private name of Numba, as is a kernel's cache.
 if not hasattr(CPUTargetOptions, "_nrt"):
     raise ImportError(
         f"qiskit-projfgd needs the compile option '_nrt', which numba {numba.__version__} "
@@ -50,12 +54,28 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
     Reference counting is off, because threads would contend for the counts of shared arrays.
     """
-    options = {"nogil": True, "no_cfunc_wrapper": True, **_OPTIONS}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:
-        # Neither the install folder nor the user's cache folder is writable.
-        return numba.njit(**options)(function)
+    dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    # This fails if neither the install folder nor the user's cache folder is writable.
+    with suppress(RuntimeError):
+        dispatcher._cache = _MendingCache(function)
+    return dispatcher
+
+
+class _MendingCache(FunctionCache):
+    """Numba's own cache fails on every run once a file of it has been cut short."""
+
+    def load_overload(self, signature: Signature, context: Context) -> object:
+        try:
+            return super().load_overload(signature, context)
+        except Exception as error:  # Unpickling damaged bytes can raise almost anything.
+            self.flush()
+            warnings.warn(
+                f"Numba's cache in {self.cache_path} is damaged ({error!r:.80}), so the kernels "
+                "are compiled again. If this recurs, delete that folder or set NUMBA_CACHE_DIR.",
+                TomographyWarning,
+                stacklevel=2,
+            )
+            return None
 
 
 class Vector(types.Type):
