@@ -122,7 +122,7 @@ def _order(
     mitigator: Mitigator, num_qubits: int, read_qubits: Sequence[int] | None
 ) -> Sequence[int]:
     """The mitigator's own labels of the qubits that were read."""
-    labels, message = [int(qubit) for qubit in mitigator.qubits], None
+    labels = [int(qubit) for qubit in mitigator.qubits]
     if read_qubits is not None and set(read_qubits) <= set(labels):
         return read_qubits
     if len(labels) != num_qubits:
@@ -133,13 +133,12 @@ def _order(
             "read, or name those qubits with --readout-qubits."
         )
     if read_qubits is not None:
-        message = (
+        raise ValueError(
             f"The mitigator names the qubits {labels}, but the experiment read "
-            f"{list(read_qubits)}. Its matrices are taken in their order. If they are of other "
-            "qubits, the result is wrong: calibrate the qubits that were read."
+            f"{list(read_qubits)}. Calibrate the qubits that were read. If its matrices are of "
+            "those, give them as a list, in the order that they were read."
         )
-    elif isinstance(mitigator, DeviceReadout):
-        message = mitigator.order_warning()
+    message = mitigator.order_warning() if isinstance(mitigator, DeviceReadout) else None
     if message is not None:
         warnings.warn(message, TomographyWarning, stacklevel=2)
     return labels
