@@ -13,6 +13,14 @@ class TomographyWarning(UserWarning):
     """The category of every warning from this package."""
 
 
+def printable(text: object) -> str:
+    """The text with its control characters spelt out, which a terminal or an SVG would obey."""
+    return "".join(
+        letter if letter.isprintable() else letter.encode("unicode_escape").decode()
+        for letter in str(text)
+    )
+
+
 def is_integer(value: object) -> TypeGuard[int]:
     """Whether this is a whole number. A bool is not."""
     return isinstance(value, Integral) and not isinstance(value, bool)
@@ -83,6 +91,8 @@ def checked_pairs(name: str, pairs: Any, num_qubits: int | None = None) -> list[
             raise ValueError(
                 f"Each entry of {name} must be two different qubit numbers, got {pair!r:.60}."
             )
+        if max(pair) >= MAX_WIDTH:
+            raise ValueError(f"{name} must have qubits below {MAX_WIDTH:,}, got {pair!r:.60}.")
         if num_qubits is not None and max(pair) >= num_qubits:
             raise ValueError(
                 f"{name} has the pair {pair}, but the state has only the qubits 0 to "

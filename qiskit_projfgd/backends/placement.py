@@ -8,7 +8,7 @@ from typing import cast
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import Measure
+from qiskit.circuit import CircuitInstruction, Measure
 from qiskit.circuit.library import CZGate
 from qiskit.exceptions import QiskitError
 from qiskit.providers import Backend, BackendV2
@@ -19,12 +19,12 @@ from qiskit_aer import AerSimulator
 
 from ..stats import thresholds
 from .costs import RunOptions, duration_of
-from .providers import is_ibm, is_ibm_device
+from .providers import STALE_ERROR, is_ibm, is_ibm_device
 from .transpiling import Template, Transpiler, lost_gates
 from .upstream import stands_for_device
 
-# IBM gives a broken gate the error 1. A readout that errs in half of the shots tells nothing.
-_DEAD_GATE, _DEAD_READOUT = 0.99, 0.45
+# A readout that errs in about half of the shots tells nothing.
+_DEAD_READOUT = 0.45
 _SEARCH_STEPS = 300_000
 
 
@@ -60,6 +60,19 @@ class Placement:
             transpiler = transpiler.keeping_swaps()
             template = Template.transpile(*arguments, transpiler)
         return transpiler, template
+
+    @property
+    def takes_any_values(self) -> bool:
+        """Whether a circuit with parameters may be transpiled first, and given their values then.
+
+        The transpiler rounds a delay to the device's clock, and folds an angle into the range
+        that IBM takes, only if it knows the value.
+        """
+        if "delay" in _with_parameters(self.circuit):
+            return False
+        if not is_ibm(self.run.backend) or self.refusal is not None:
+            return True
+        return "rzz" not in _with_parameters(self.transpiled[1].body)
 
     @cached_property
     def refusal(self) -> Exception | None:
@@ -152,6 +165,19 @@ class Placement:
         return f"The circuit cannot be transpiled. {cause}Qiskit says: {error.message:.600}"
 
 
+def _with_parameters(circuit: QuantumCircuit) -> set[str]:
+    """The names of the operations that have unbound parameters, at any depth."""
+    names: set[str] = set()
+    for step in circuit.data:
+        if step.is_control_flow():
+            names.update(*map(_with_parameters, step.operation.blocks))
+        elif step.is_parameterized():
+            names.add(step.name)
+            if not step.is_standard_gate() and step.operation.definition is not None:
+                names |= _with_parameters(step.operation.definition)
+    return names
+
+
 def rejection_of(run: RunOptions, circuits: Sequence[QuantumCircuit]) -> str | None:
     """Why an IBM device would reject these circuits under these options, if it would."""
     backend, delay = cast(BackendV2, run.backend), run.timing("rep_delay")
@@ -181,8 +207,15 @@ def _foreign_steps(
             step.name, qubits
         ):
             yield step.name, qubits
+        elif step.name == "rzz" and not _is_folded(step):
+            yield f"rzz({float(step.params[0]):.3g})", qubits
         for block in step.operation.blocks if step.is_control_flow() else ():
             yield from _foreign_steps(block, target, qubits)
+
+
+def _is_folded(step: CircuitInstruction) -> bool:
+    """Whether an angle of rzz is one that IBM takes. Its sampler does not check."""
+    return step.is_parameterized() or 0 <= float(step.params[0]) <= np.pi / 2 + 1e-9
 
 
 def missing_qubits(backend: Backend | None, qubits: Sequence[int]) -> str | None:
@@ -209,27 +242,30 @@ def readout_errors(backend: Backend | None, qubits: Sequence[int]) -> list[float
     known = (
         reported_errors(cast(BackendV2, backend).target, 1, "measure") if is_device(backend) else {}
     )
-    return [known.get((qubit,), thresholds.TYPICAL_READOUT_ERROR) for qubit in qubits]
+    current = {qubit: error for (qubit,), error in known.items() if error < STALE_ERROR}
+    return [current.get(qubit, thresholds.TYPICAL_READOUT_ERROR) for qubit in qubits]
 
 
 def _device_warnings(
     backend: BackendV2, circuit: QuantumCircuit, measured: Sequence[int], template: Template
 ) -> list[str]:
-    """Of swaps, and of broken qubits and couplers. ``measured`` are the listed physical qubits."""
-    pairs, used = _pairs(template.body), {*template.readout_qubits}
-    used.update(qubit for pair in pairs for qubit in pair)
-    dead_qubits, dead_pairs = broken_parts(backend)
-    faults = [f"the coupler {a}-{b}" for a, b in sorted(dead_pairs & pairs.keys())] + [
-        f"qubit {q}" for q in sorted(dead_qubits & used)
-    ]
-    if not faults and not template.swaps:
+    """Of swaps, and of broken or stale parts. ``measured`` are the listed physical qubits."""
+    body, target = template.body, backend.target
+    pairs = _pairs(body)
+    steps = {
+        (step.name, _sorted_qubits(body, step)) for step in (*body.data, *template.measurements)
+    }
+    broken, stale = dead_qubits(backend), _stale_steps(target, {name for name, _ in steps})
+    used = {*template.readout_qubits}.union(*pairs)
+    if not (broken & used or stale & steps or template.swaps):
         return []
-    layout = _layout_without_swaps(backend.target, circuit, dead_qubits, dead_pairs)
+    avoided = broken | {qubits[0] for _, qubits in stale if len(qubits) == 1}
+    layout = _layout_without_swaps(target, circuit, avoided, {qubits for _, qubits in stale})
     remedy = (
         "No working qubits of this device fit the circuit without swaps. Rewrite it for the "
         "device's coupling map, or choose qubits that are nearer together."
         if layout is None
-        else f"With physical_qubits={layout} it needs no swap and avoids all that is broken."
+        else f"With physical_qubits={layout} it needs no swap and avoids all that is in doubt."
     )
     messages = []
     if template.swaps:
@@ -241,21 +277,29 @@ def _device_warnings(
             + (f", and the unlisted qubits {strangers} are read. " if strangers else ". ")
             + remedy
         )
-    if faults:
+    if broken & used:
         messages.append(
-            f"The circuit uses {', '.join(faults)}, which {backend.name} reports as broken, so "
-            f"the fidelity will be very low. {remedy}"
+            f"The circuit uses the qubit(s) {sorted(broken & used)}, which {backend.name} reports "
+            f"as broken, so the fidelity will be very low. {remedy}"
+        )
+    if stale & steps:
+        listed = ", ".join(
+            f"{name} on {'-'.join(map(str, on))}" for name, on in sorted(stale & steps)
+        )
+        messages.append(
+            f"The circuit uses {listed}, whose calibration is stale: {backend.name} gives an error "
+            f"of 1. It may work well or badly, and NoiseTomography would tell. {remedy}"
         )
     return messages
 
 
-def _pairs(circuit: QuantumCircuit) -> Counter[tuple[int, int]]:
-    places = (
-        [circuit.find_bit(qubit).index for qubit in step.qubits]
-        for step in circuit.data
-        if len(step.qubits) == 2 and step.name != "barrier"
-    )
-    return Counter((min(pair), max(pair)) for pair in places)
+def _sorted_qubits(circuit: QuantumCircuit, step: CircuitInstruction) -> tuple[int, ...]:
+    return tuple(sorted(circuit.find_bit(qubit).index for qubit in step.qubits))
+
+
+def _pairs(circuit: QuantumCircuit) -> Counter[tuple[int, ...]]:
+    steps = (step for step in circuit.data if len(step.qubits) == 2 and step.name != "barrier")
+    return Counter(_sorted_qubits(circuit, step) for step in steps)
 
 
 def reported_errors(target: DeviceTarget, width: int, *names: str) -> dict[tuple[int, ...], float]:
@@ -274,36 +318,42 @@ def reported_errors(target: DeviceTarget, width: int, *names: str) -> dict[tuple
     return found
 
 
-def broken_parts(backend: BackendV2) -> tuple[set[int], set[tuple[int, ...]]]:
-    """IBM's client leaves a qubit that is not operational out of the target."""
+def dead_qubits(backend: BackendV2) -> set[int]:
+    """Those whose readout tells nothing. IBM's client gives none to one that is not operational."""
     target = backend.target
-    qubits = {
-        q for (q,), error in reported_errors(target, 1, "measure").items() if error > _DEAD_READOUT
+    errors = reported_errors(target, 1, "measure")
+    return {
+        qubit
+        for qubit in range(target.num_qubits)
+        if _DEAD_READOUT < errors.get((qubit,), 0) < STALE_ERROR
+        or not target.instruction_supported("measure", (qubit,))
     }
-    qubits |= {
-        q for (q,), error in reported_errors(target, 1, "sx", "x").items() if error > _DEAD_GATE
-    }
-    qubits |= {
-        q for q in range(target.num_qubits) if not target.instruction_supported("measure", (q,))
-    }
-    return qubits, {
-        pair for pair, error in reported_errors(target, 2).items() if error > _DEAD_GATE
+
+
+def _stale_steps(target: DeviceTarget, names: set[str]) -> set[tuple[str, tuple[int, ...]]]:
+    """Each of these operations, with the qubits on which its reported error is out of date."""
+    return {
+        (name, qubits)
+        for name in names & set(target.operation_names)
+        for width in (1, 2)
+        for qubits, error in reported_errors(target, width, name).items()
+        if error >= STALE_ERROR
     }
 
 
 def _layout_without_swaps(
     target: DeviceTarget,
     circuit: QuantumCircuit,
-    dead_qubits: set[int],
-    dead_pairs: set[tuple[int, ...]],
+    avoided: set[int],
+    avoided_pairs: set[tuple[int, ...]],
 ) -> list[int] | None:
     """The transpiler's own search, on the working part of the device, for the lowest error."""
     gates, readouts = reported_errors(target, 2), reported_errors(target, 1, "measure")
     couplers = {
         tuple(sorted(pair))
         for pair in target.build_coupling_map().get_edges()
-        if dead_qubits.isdisjoint(pair)
-    } - dead_pairs
+        if avoided.isdisjoint(pair)
+    } - avoided_pairs
     working = DeviceTarget(num_qubits=target.num_qubits)
     working.add_instruction(
         CZGate(),
@@ -312,7 +362,7 @@ def _layout_without_swaps(
     working.add_instruction(
         Measure(),
         {
-            (q,): InstructionProperties(error=0.99 if q in dead_qubits else readouts.get((q,), 0))
+            (q,): InstructionProperties(error=0.99 if q in avoided else readouts.get((q,), 0))
             for q in range(target.num_qubits)
         },
     )
@@ -324,4 +374,4 @@ def _layout_without_swaps(
     search(skeleton)
     layout = search.property_set["layout"]
     found = [] if layout is None else [int(layout[qubit]) for qubit in skeleton.qubits]
-    return found if found and dead_qubits.isdisjoint(found) else None
+    return found if found and avoided.isdisjoint(found) else None

@@ -19,6 +19,8 @@ from qiskit_aer.backends.aerbackend import AerBackend
 # The key in a circuit's metadata. Its value has "experiment", a fingerprint; "circuits", how many
 # distinct ones were planned; "clbits"; "device", its name; and under twirling, "randomizations".
 PROVENANCE = "projfgd"
+# IBM reports an error of 1 where its own figure is out of date.
+STALE_ERROR = 0.99
 
 
 def provenance_of(metadata: Mapping[str, Any] | None) -> dict[str, Any]:
@@ -69,6 +71,16 @@ class Job(Protocol):
 
     def status(self) -> object:
         """The provider's own word or enum for the job's state."""
+
+
+def checked_backend(backend: object) -> Backend | None:
+    """Refuse anything but a backend or None. The built-in classes would ignore it."""
+    if backend is not None and not isinstance(backend, Backend):
+        raise TypeError(
+            f"backend must be a device or a simulator, got {backend!r:.80}. For a device's name, "
+            "use QiskitRuntimeService().backend(name)."
+        )
+    return backend
 
 
 def _is_ibm_class(backend: object, module: str, name: str) -> bool:

@@ -10,7 +10,9 @@ from qiskit import ClassicalRegister, QuantumCircuit, transpile
 from qiskit.circuit import Barrier, CircuitInstruction, Gate, Operation
 from qiskit.circuit.library import UnitaryGate
 from qiskit.dagcircuit import DAGCircuit
+from qiskit.providers import BackendV2
 from qiskit.quantum_info import Operator
+from qiskit.transpiler.passes import RemoveResetInZeroState
 from qiskit_aer import AerSimulator
 
 from ..targets.operations import is_passive, with_operations
@@ -78,6 +80,11 @@ class Transpiler:
     def __init__(self, run: RunOptions, width: int) -> None:
         backend, options = run.backend, run.transpile
         self._backend = backend
+        self._lacks_reset = (
+            isinstance(backend, BackendV2)
+            and not isinstance(backend, AerSimulator)
+            and "reset" not in backend.operation_names
+        )
         noise = run.run.get("noise_model") or getattr(
             getattr(backend, "options", None), "noise_model", None
         )
@@ -95,6 +102,8 @@ class Transpiler:
         options = {**self._options, **forced, "initial_layout": list(physical_qubits)}
         labelled, listed = LabelledGates(self._noisy_labels), isinstance(circuits, list)
         hidden = list(map(labelled.hidden, circuits if listed else [circuits]))
+        if self._lacks_reset and options.get("qubits_initially_zero", True):
+            hidden = list(map(_without_first_resets, hidden))
         found = list(map(labelled.restored, transpile(hidden, self._backend, **options)))
         return found if listed else found[0]
 
@@ -103,6 +112,13 @@ class Transpiler:
         twin = copy.copy(self)
         twin._options = {**self._options, "optimization_level": 1}
         return twin
+
+
+def _without_first_resets(circuit: QuantumCircuit) -> QuantumCircuit:
+    """A qubit starts in zero, so a device without a reset can still run an `initialize` there."""
+    if {"initialize", "reset"}.isdisjoint(circuit.count_ops()):
+        return circuit
+    return RemoveResetInZeroState()(circuit.decompose("initialize"))
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,8 +13,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from uncertainties import UFloat
 
-from qiskit_projfgd_launcher import printable
-
+from ..checks import printable
 from ..fitting.result import FitResult, scored_fit_of
 from ..stats.goodness import GoodnessOfFit
 from ..storage.disk import check_writable, replacing
@@ -109,7 +108,7 @@ def warn(messages: Sequence[str]) -> None:
 def table_text(table: pd.DataFrame) -> str:
     """A table for the terminal."""
     shown = table.map(lambda cell: printable(cell) if isinstance(cell, str) else cell)
-    return shown.to_string(index=False, float_format="{:.4f}".format)
+    return shown.rename(columns=printable).to_string(index=False, float_format="{:.4f}".format)
 
 
 def table_json(table: pd.DataFrame) -> list[dict[str, Any]]:

@@ -7,6 +7,7 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
+from ..checks import printable
 from ..files.entries import Expectations
 from ..files.reader import read_sweep
 from ..fitting.figure import sweep_figure
@@ -42,7 +43,7 @@ def fit_by(arguments: Namespace) -> None:
         with suppress(ValueError):
             drawn["point"] = drawn["point"].astype(float)
         figure = sweep_figure(drawn)
-        figure.axes[-1].set_xlabel(arguments.by, parse_math=False)
+        figure.axes[-1].set_xlabel(printable(arguments.by), parse_math=False)
         save_figure(figure, arguments.plot)
     messages = [*readout_warnings(given.readout), *sweep.warnings]
     warn(messages)

@@ -25,6 +25,7 @@ from ..backends.tracking import TrackedJob
 from ..checks import TomographyWarning, check_choice, check_integer, check_names
 from ..fitting.figure import summary_figure
 from ..models.options import FitOptions
+from ..stats.diagnostics import UNMITIGATED_BITS
 from ..targets.channels import as_channel
 from . import named_results as results
 from .components import fit_components
@@ -37,11 +38,6 @@ Outputs: TypeAlias = tuple[list[AnalysisResultData], list[Figure]]
 
 # The options of a fit that are analysis options too, so that new fitter_options leave them alone.
 _KEYWORDS = {"model": None, "rank": "auto", "seed": None, "coupling_map": None}
-
-_UNMITIGATED_BITS = (
-    "The bits that the results are conditioned on are not mitigated. Each state is the one that "
-    "goes with the bits as they were read, so it includes the shots in which they were misread."
-)
 
 
 class SurvivesFailedJobs(BaseAnalysis):
@@ -121,7 +117,7 @@ class ProjfgdAnalysis(SurvivesFailedJobs, stock.TomographyAnalysis):
         # A permuted result is right, so these notes spoil no quality.
         notes = [
             wiring.note,
-            _UNMITIGATED_BITS if calibration is not None and records.conditional_bits else None,
+            UNMITIGATED_BITS if calibration is not None and records.conditional_bits else None,
         ]
         ours = is_projfgd(self.options.fitter)
         if ours:

@@ -1,6 +1,5 @@
 """Checking the arguments of an experiment's constructor."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 from weakref import WeakValueDictionary
@@ -13,17 +12,15 @@ from qiskit_experiments.library import tomography as stock
 
 from ..backends.providers import Circuit, Fitter
 from ..backends.upstream import options_set_on
-from ..checks import TomographyWarning, check_integer, is_integer
+from ..checks import MAX_WIDTH, check_integer, is_integer
 from ..models.options import FitOptions
-from ..targets.circuits import check_bound, collapsed
+from ..targets.circuits import check_bound
 from ..targets.operations import has_borrowed_name, with_operations, with_parts
 from .analysis import ProjfgdAnalysis, check_fitter
 from .fitter import checked_fitter_options, is_projfgd
 
 
-def checked_circuit(
-    circuit: Circuit, measured: Sequence[int] | None, conditional: bool, bound: bool = True
-) -> Circuit:
+def checked_circuit(circuit: Circuit, bound: bool = True) -> Circuit:
     """A private copy of the circuit, with all of its bits in registers of harmless names."""
     if not isinstance(circuit, QuantumCircuit):
         runnable = hasattr(circuit, "to_instruction") or hasattr(circuit, "definition")
@@ -41,14 +38,6 @@ def checked_circuit(
     if bound:
         check_bound(circuit, "circuit")
     circuit = _without_idle_variables(with_operations(circuit, _under_own_name))
-    if not conditional and collapsed(circuit).intersection(measured or range(circuit.num_qubits)):
-        warnings.warn(
-            "The circuit ends in measurements. They collapse the state, so tomography will find "
-            "a classical mixture of their outcomes. To see the state before them, call "
-            "circuit.remove_final_measurements() first.",
-            TomographyWarning,
-            stacklevel=3,
-        )
     qregs, cregs = list(circuit.qregs), list(map(_renamed, circuit.cregs))
     # Samplers report only the bits of registers, in the order of the registers.
     if [bit for register in qregs for bit in register] != circuit.qubits or any(
@@ -68,8 +57,11 @@ def listed(name: str, qubits: Sequence[int] | None) -> list[int] | None:
     """A sequence of qubits as a list of plain integers, or None."""
     if qubits is None:
         return None
-    if not all(is_integer(qubit) and qubit >= 0 for qubit in qubits) or len(qubits) == 0:
-        raise ValueError(f"{name} must be a list of qubit indices, got {qubits!r}.")
+    if (
+        not all(is_integer(qubit) and 0 <= qubit < MAX_WIDTH for qubit in qubits)
+        or len(qubits) == 0
+    ):
+        raise ValueError(f"{name} must be a list of qubits below {MAX_WIDTH:,}, got {qubits!r}.")
     if len(set(qubits)) < len(qubits):
         raise ValueError(f"{name} must be distinct, got {qubits!r}.")
     return [int(qubit) for qubit in qubits]

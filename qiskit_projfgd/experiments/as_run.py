@@ -10,6 +10,7 @@ from qiskit_experiments.framework import ExperimentData
 from qiskit_experiments.library.tomography.basis import PauliMeasurementBasis
 
 from ..backends.placement import Placement
+from ..backends.providers import checked_backend
 from ..backends.transpiling import setting_layers
 from ..measurements.counts import Measurements
 from ..measurements.detector import SETTING_OF_LETTER, Detector
@@ -22,7 +23,9 @@ from .refitting import StateData, states_of
 
 def device_of(data: object, backend: Backend | None) -> DeviceFacts:
     """What is known of the gates that gave these data. A ``backend`` that is given comes first."""
-    return DeviceFacts.of(backend or getattr(getattr(data, "experiment", None), "backend", None))
+    return DeviceFacts.of(
+        checked_backend(backend) or getattr(getattr(data, "experiment", None), "backend", None)
+    )
 
 
 def experiment_runs(

@@ -5,6 +5,7 @@ import warnings
 from abc import abstractmethod
 from collections.abc import Iterable
 from contextlib import suppress
+from contextvars import ContextVar
 from functools import partial
 from typing import Any
 
@@ -15,12 +16,15 @@ from qiskit_experiments.framework import BaseAnalysis, BaseExperiment, Experimen
 
 from ..backends import submission, upstream
 from ..backends.costs import RunOptions
-from ..backends.providers import PROVENANCE, Job, Sampler, provenance_of
+from ..backends.providers import PROVENANCE, Job, Sampler, checked_backend, provenance_of
 from ..backends.tracking import TrackedJob, cancel_after, metadata_of, submitted
 from ..checks import TomographyWarning
 from .analysis import warn_without_raising
 from .composites import enclosing_options
 from .plan import Plan
+
+# Whether an experiment is being built from stored data, which must open even if it may not run.
+RESTORING = ContextVar("restoring", default=False)
 
 
 class PlannedExperiment(BaseExperiment):
@@ -62,6 +66,7 @@ class PlannedExperiment(BaseExperiment):
             TypeError: For an unknown run option, before anything is submitted.
             ValueError: If the options do not suit the backend or the sampler, likewise.
         """
+        checked_backend(backend)
         experiment = self.copy()
         if sampler is not None and upstream.backend_of(sampler) is None:
             experiment._sampler, sampler = sampler, None
@@ -141,7 +146,7 @@ class PlannedExperiment(BaseExperiment):
     def _options_for(
         self, backend: Backend | None = None, sampler: Sampler | None = None
     ) -> RunOptions:
-        backend, run = backend or self.backend, dict(self.run_options)
+        backend, run = checked_backend(backend) or self.backend, dict(self.run_options)
         if "shots" not in self._set_run_options:
             run["shots"] = None
         limits = upstream.circuit_limit(self, backend), self.experiment_options.max_executions
@@ -149,6 +154,8 @@ class PlannedExperiment(BaseExperiment):
 
     def _adopt(self, plan: Plan) -> None:
         """Keep the constructor's plan. Too few shots are no trouble yet, as a run may name more."""
+        if plan.objection is not None and not RESTORING.get():
+            raise ValueError(plan.objection)
         self._first_plan = plan
         if plan.own_shots:
             # This only shows them. Unlike an option that was set, it does not bind a later plan.
@@ -163,6 +170,8 @@ class PlannedExperiment(BaseExperiment):
         self._run_plan = plan = self._make_plan(
             enclosing_options(enclosing, own, PlannedExperiment)
         )
+        if plan.objection is not None:
+            raise ValueError(plan.objection)
         if plan.refusal is not None:
             raise plan.refusal
         self._announce([*plan.warnings, *plan.shot_warnings])

@@ -21,6 +21,7 @@ from ..backends.costs import RunOptions
 from ..backends.placement import Placement, is_device
 from ..backends.providers import fingerprint
 from ..backends.transpiling import Transpiler, setting_layers
+from ..targets.circuits import collapsed
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +73,19 @@ class Setup:
         ]
         qubits = (self.physical_qubits, self.prepared, self.measured, self.conditional_clbits)
         return fingerprint(self.circuit, bases, [list(map(int, listed or ())) for listed in qubits])
+
+    @property
+    def objection(self) -> str | None:
+        """Why tomography would not find the state that the circuit's author means."""
+        qubits = collapsed(self.circuit, self.conditional_clbits or ()).intersection(self.measured)
+        if not qubits:
+            return None
+        return (
+            f"The circuit ends in measurements of the qubit(s) {sorted(qubits)}. They collapse the "
+            "state, so tomography would find a mixture of their outcomes. Call "
+            "circuit.remove_final_measurements() first, or give conditional_circuit_clbits=True "
+            "for the state that each outcome leaves."
+        )
 
     def placed(self, run: RunOptions) -> Placement:
         """The circuit on the run's backend."""

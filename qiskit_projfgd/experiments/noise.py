@@ -15,13 +15,13 @@ from qiskit_experiments.framework import AnalysisResultData, ExperimentData, Opt
 
 from ..backends.costs import RunOptions, affordable_shots, cost_of
 from ..backends.placement import (
-    broken_parts,
+    dead_qubits,
     is_device,
     missing_qubits,
     readout_errors,
     rejection_of,
 )
-from ..backends.providers import fingerprint, is_ibm, is_ibm_device
+from ..backends.providers import STALE_ERROR, fingerprint, is_ibm, is_ibm_device
 from ..backends.upstream import noisy_pairs
 from ..checks import check_integer, checked_pairs
 from ..fitting.budget import LEAST_SHOTS_PER_BASIS, MAX_SHOTS, check_effort
@@ -141,7 +141,9 @@ class NoiseTomography(StoredExperiment):
         qubits = list(self.physical_qubits)
         device = DeviceFacts.of(run.backend, self.physical_qubits)
         reported = [device.errors.get((name, pair)) for pair, name in gates.items()]
-        usual = np.median([error for error in reported if error] or [_USUAL_INFIDELITY])
+        usual = np.median(
+            [error for error in reported if error and error < STALE_ERROR] or [_USUAL_INFIDELITY]
+        )
         readout = np.median(readout_errors(run.backend, qubits))
         kinds, variance = best_kinds(next(iter(gates.values())), float(usual), float(readout))
         layers, colours = layers_of(list(gates))
@@ -252,14 +254,14 @@ def _working_parts(
     message = missing_qubits(backend, [*(wanted or []), *chain.from_iterable(pairs or ())])
     if message:
         raise ValueError(message)
-    dead_qubits, dead_pairs = broken_parts(backend) if is_device(backend) else (set(), set())
+    dead = dead_qubits(backend) if is_device(backend) else set()
     offered = _offered_gates(backend, wanted, pairs)
     inside = {
         pair: name for pair, name in offered.items() if wanted is None or {*pair} <= {*wanted}
     }
     gates: dict[Pair, str] = {}
     for pair, name in inside.items():
-        works = dead_qubits.isdisjoint(pair) and tuple(sorted(pair)) not in dead_pairs
+        works = dead.isdisjoint(pair)
         if works and pair[::-1] not in gates and (pairs is None or tuple(sorted(pair)) in pairs):
             gates[pair] = name
     absent = [pair for pair in pairs or () if not {pair, pair[::-1]} & offered.keys()]
@@ -271,12 +273,11 @@ def _working_parts(
             f"{wanted or 'of this backend'}. Give physical_qubits that are neighbours."
         )
     candidates = wanted or sorted({qubit for pair in (pairs or inside) for qubit in pair})
-    asked_pairs = {(min(pair), max(pair)) for pair in inside if wanted}
-    left_out = [*sorted(dead_qubits.intersection(wanted or ())), *sorted(dead_pairs & asked_pairs)]
+    left_out = sorted(dead.intersection(wanted or ()))
     warning = (
         f"The backend reports {left_out} as broken, so they are left out." if left_out else None
     )
-    return [qubit for qubit in candidates if qubit not in dead_qubits], gates, warning
+    return [qubit for qubit in candidates if qubit not in dead], gates, warning
 
 
 def _offered_gates(

@@ -12,7 +12,7 @@ from ..backends.costs import Cost, RunOptions, affordable_shots, cost_of
 from ..backends.placement import Placement, readout_errors
 from ..checks import check_choice
 from ..fitting.bases import check_count, draw_pauli_bases, draw_settings
-from ..fitting.budget import Budget, hopeless_target
+from ..fitting.budget import Budget
 from ..fitting.observables import Observables
 from ..models.options import FitOptions
 from ..models.protocol import FitProblem, ShotNeeds
@@ -23,7 +23,7 @@ from .circuits import Setup, calibration_circuits, calibration_seconds
 # The preparation indices and the measurement indices of each circuit.
 BasisIndices: TypeAlias = list[tuple[list[int], list[int]]]
 
-_MAX_CIRCUITS = 3**12
+MAX_CIRCUITS = 3**12
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,8 @@ class Plan:
         swaps: The swaps that routing added.
         warnings: The trouble that can be foreseen.
         shot_warnings: The same, where more shots would mend it.
-        refusal: Why the run cannot be submitted, if it cannot.
+        refusal: Why the run cannot be submitted to this backend, if it cannot.
+        objection: Why no backend could give what was asked for, if none could.
         provenance: What each circuit says of its experiment, so that its job can be resumed.
         build: Makes the circuits of the calibration and those of the tomography, ready to run.
     """
@@ -89,6 +90,7 @@ class Plan:
     warnings: tuple[str, ...] = ()
     shot_warnings: tuple[str, ...] = ()
     refusal: Exception | None = None
+    objection: str | None = None
     provenance: dict[str, Any]
     build: Callable[[], tuple[list[QuantumCircuit], list[QuantumCircuit]]] = field(repr=False)
 
@@ -151,6 +153,10 @@ def make_plan(task: Tomography, run: RunOptions, placement: Placement | None = N
     needs = _forecast(task, budget, bases)
     if task.observables:
         budget = replace(budget, precision=task.precision, of_fidelity=False)
+    hopeless = None if task.target is None or task.options is None else budget.hopeless_target()
+    objection = setup.objection
+    if hopeless is not None and task.precision is not None and budget.of_fidelity:
+        objection = f"precision={task.precision} is out of reach. {hopeless}"
     repeats = task.calibration_repeats or max(round(count * budget.calibration_ratio(needs) / 2), 1)
     durations = [(count, placement.seconds)]
     if task.mitigated:
@@ -161,7 +167,7 @@ def make_plan(task: Tomography, run: RunOptions, placement: Placement | None = N
 
     fitted = task.options is not None
     troubles = [
-        hopeless_target(chosen, problem, task.target),
+        hopeless,
         budget.of_fidelity and budget.needlessly_dear(count * shots),
     ]
     return Plan(
@@ -177,6 +183,7 @@ def make_plan(task: Tomography, run: RunOptions, placement: Placement | None = N
         warnings=(*placement.warnings, *(trouble for trouble in troubles if trouble and fitted)),
         shot_warnings=tuple(filter(None, [budget.too_few_shots(count, shots)] * fitted)),
         refusal=placement.refusal,
+        objection=objection,
         provenance={"experiment": setup.fingerprint, "circuits": _distinct(bases) or count},
         build=partial(_built, setup, placement, bases, repeats * task.mitigated),
     )
@@ -215,11 +222,11 @@ def _chosen_count(task: Tomography, budget: Budget, affordable: float | None) ->
 
 
 def _within_limit(task: Tomography, count: int) -> int:
-    if count > _MAX_CIRCUITS and task.bases is None:
+    if count > MAX_CIRCUITS and task.bases is None:
         amount = f"{count:,}" if count < 10**15 else f"about 10^{len(f'{count:b}') * 0.301:.0f}"
         raise ValueError(
             f"num_bases={task.num_bases!r} with this fitter means {amount} circuits, above the "
-            f"limit of {_MAX_CIRCUITS:,}. Use fitter='projfgd' and num_bases='auto'."
+            f"limit of {MAX_CIRCUITS:,}. Use fitter='projfgd' and num_bases='auto'."
         )
     return count
 

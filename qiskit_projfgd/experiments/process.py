@@ -14,7 +14,7 @@ from qiskit_experiments.library.tomography.basis import (
     PreparationBasis,
 )
 
-from ..backends.providers import ChannelTarget, Circuit, Fitter
+from ..backends.providers import ChannelTarget, Circuit, Fitter, checked_backend
 from ..models.options import FitOptions, ModelName, Rank
 from ..models.protocol import FitProblem
 from ..models.registry import choose_model
@@ -69,8 +69,8 @@ class ProcessTomography(stock.ProcessTomography, SampledTomography):
     ) -> None:
         measured: Any = listed("measurement_indices", measurement_indices)
         super().__init__(
-            checked_circuit(circuit, measured, bool(conditional_circuit_clbits)),
-            backend,
+            checked_circuit(circuit),
+            checked_backend(backend),
             listed("physical_qubits", physical_qubits),
             measurement_basis,
             measured,

@@ -13,7 +13,7 @@ from qiskit_experiments.framework import BaseAnalysis
 from qiskit_experiments.library import tomography as stock
 from qiskit_experiments.library.tomography.basis import MeasurementBasis, PauliMeasurementBasis
 
-from ..backends.providers import Circuit, Fitter
+from ..backends.providers import Circuit, Fitter, checked_backend
 from ..checks import checked_pairs
 from ..fitting.observables import Observables
 from ..models.options import FitOptions, ModelName, Observable, Rank, Target
@@ -91,8 +91,8 @@ class StateTomography(stock.StateTomography, SampledTomography):
     ) -> None:
         measured = listed("measurement_indices", measurement_indices)
         super().__init__(
-            checked_circuit(circuit, measured, bool(conditional_circuit_clbits)),
-            backend,
+            checked_circuit(circuit),
+            checked_backend(backend),
             listed("physical_qubits", physical_qubits),
             measurement_basis,
             measured,

@@ -4,6 +4,7 @@ import inspect
 import sys
 import warnings
 from collections.abc import Callable
+from contextvars import copy_context
 from dataclasses import replace
 from functools import reduce
 from typing import Any, NoReturn, Self
@@ -16,7 +17,7 @@ from ..backends import upstream
 from ..backends.providers import Fitter
 from ..checks import TomographyWarning, checked_pairs
 from ..storage.saved_states import check_version
-from .base import PlannedExperiment
+from .base import RESTORING, PlannedExperiment
 from .ideal import in_measured_order
 
 FORMAT_VERSION = 4
@@ -65,9 +66,10 @@ class StoredExperiment(PlannedExperiment):
         config, options = value["config"], dict(value["analysis_options"])
         if "fitter" in options:
             options["fitter"] = fitter_named(options["fitter"])
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", TomographyWarning)
-            experiment = cls.from_config(config)
+        with warnings.catch_warnings(action="ignore", category=TomographyWarning):
+            context = copy_context()
+            context.run(RESTORING.set, True)
+            experiment = context.run(cls.from_config, config)
         if experiment.analysis is not None:
             experiment.analysis.set_options(**options)
         once = value["version"] < 4 and config.kwargs.get("precision") is None

@@ -1,6 +1,5 @@
 """State tomography of several circuits in one run. Stored data name the classes by this module."""
 
-import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -8,7 +7,6 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pandas import DataFrame
 from qiskit import QuantumCircuit
 from qiskit.providers import Backend
 from qiskit_experiments.framework import Options
@@ -16,7 +14,7 @@ from qiskit_experiments.framework import Options
 from ..backends.costs import SECONDS_PER_JOB, RunOptions, affordable_shots, cost_of
 from ..backends.placement import Placement
 from ..backends.providers import fingerprint
-from ..checks import TomographyWarning, check_integer
+from ..checks import check_integer
 from ..fitting.budget import check_effort
 from .arguments import checked_circuit, is_default
 from .circuits import calibration_circuits, calibration_seconds
@@ -26,6 +24,7 @@ from .refitting import POINT, hashable
 from .state import StateTomography
 from .storing import StoredExperiment
 from .sweep_analysis import SweepAnalysis
+from .sweep_points import check_sweep_size, sweep_points
 
 
 class StateTomographySweep(StoredExperiment):
@@ -70,7 +69,9 @@ class StateTomographySweep(StoredExperiment):
         mitigate: bool = False,
         **options: Any,
     ) -> None:
-        labelled, self._values = _points(circuits, values)
+        if mitigate not in (True, False):
+            raise TypeError(f"mitigate must be True or False, got {mitigate!r}.")
+        labelled, self._values = sweep_points(circuits, values)
         self._labels, self._mitigate = list(labelled), bool(mitigate)
         self._qpu_seconds, seed = options.get("qpu_seconds"), options.get("seed")
         check_effort(None, self._qpu_seconds)
@@ -86,9 +87,7 @@ class StateTomographySweep(StoredExperiment):
         # One circuit with parameters is transpiled once, so that every point runs the same gates.
         self._unbound = None
         if isinstance(circuits, QuantumCircuit):
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", TomographyWarning)
-                self._unbound = checked_circuit(circuits, None, True, bound=False)
+            self._unbound = checked_circuit(circuits, bound=False)
         self._parts: list[StateTomography] = []
         for index, (label, circuit) in enumerate(labelled.items()):
             own = {
@@ -105,6 +104,7 @@ class StateTomographySweep(StoredExperiment):
             except (TypeError, ValueError) as error:
                 error.add_note(f"This is about point {label!r} of the sweep.")
                 raise
+            check_sweep_size(len(labelled), self._parts[0]._first_plan.num_bases)
         qubits = dict.fromkeys(qubit for part in self._parts for qubit in part.physical_qubits)
         super().__init__(list(qubits), analysis and SweepAnalysis(), backend)
         self.set_experiment_options(
@@ -193,6 +193,7 @@ class StateTomographySweep(StoredExperiment):
             swaps=max(plan.swaps for plan in plans),
             warnings=tuple(dict.fromkeys(m for plan in plans for m in plan.warnings)),
             shot_warnings=tuple(dict.fromkeys(m for plan in plans for m in plan.shot_warnings)),
+            objection=next(filter(None, (plan.objection for plan in plans)), None),
             refusal=next((plan.refusal for plan in plans if plan.refusal is not None), None),
             provenance={"experiment": own, "circuits": sum(plan.num_bases for plan in plans)},
             build=partial(_built, plans, placements[0], repeats, read, int(self._shuffle)),
@@ -203,6 +204,8 @@ class StateTomographySweep(StoredExperiment):
         if self._unbound is None or run.transpile.get("scheduling_method"):
             return placements
         shared = replace(placements[0], circuit=self._unbound)
+        if not shared.takes_any_values:
+            return placements
         return [
             replace(placement, source=(shared, values))
             for placement, values in zip(placements, self._values, strict=True)
@@ -246,51 +249,6 @@ def one_for_each(target: Any, labels: Sequence[Hashable]) -> list[Any]:
             f"{len(target)}."
         )
     return list(target)
-
-
-def _points(circuits: Any, values: Any) -> tuple[dict[Hashable, Any], list[dict[str, float]]]:
-    """Each point's circuit by its label, and the values of the parameters by name."""
-    if isinstance(circuits, QuantumCircuit):
-        rows = _rows(values, [parameter.name for parameter in circuits.parameters])
-        return dict(enumerate(circuits.assign_parameters(row) for row in rows)), rows
-    if values is not None:
-        raise ValueError("values needs one circuit with parameters, and circuits holds several.")
-    if not isinstance(circuits, Mapping | Sequence) or isinstance(circuits, str) or not circuits:
-        raise TypeError(
-            "circuits must be a list or a dict of circuits, or one circuit with parameters, got "
-            f"{circuits!r:.80}."
-        )
-    labelled = dict(circuits if isinstance(circuits, Mapping) else enumerate(circuits))
-    return labelled, [{} for _ in labelled]
-
-
-def _rows(values: Any, names: list[str]) -> list[dict[str, float]]:
-    if values is None or not names:
-        raise ValueError(
-            "One circuit makes a sweep only if it has parameters, and values= has a row for each "
-            "point. Otherwise give a list of circuits, or use StateTomography."
-        )
-
-    def ordered(row: Any) -> Any:
-        if not isinstance(row, Mapping):
-            return row
-        by_name = {str(key): item for key, item in row.items()}
-        return [by_name[name] for name in names] if len(by_name) == len(names) else None
-
-    try:
-        if isinstance(values, Mapping | DataFrame):
-            table = np.array(np.broadcast_arrays(*ordered(dict(values))), float).T
-        else:
-            table = np.array([ordered(row) for row in values], float)
-    except (KeyError, TypeError, ValueError):
-        table = np.zeros(())
-    table = table[:, None] if table.ndim == 1 and len(names) == 1 else table
-    if table.shape[1:] != (len(names),) or not table.size or not np.isfinite(table).all():
-        raise ValueError(
-            f"values must have a row for each point, with a finite number for each of the "
-            f"parameters {names!r:.80}, got {values!r:.80}."
-        )
-    return [dict(zip(names, row, strict=True)) for row in table.tolist()]
 
 
 def _of_point(circuits: list[QuantumCircuit], index: int) -> list[QuantumCircuit]:

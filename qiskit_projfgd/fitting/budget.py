@@ -171,6 +171,28 @@ class Budget:
             f"circuit's state, about {enough:,.0f} would do."
         )
 
+    def hopeless_target(self) -> str | None:
+        """A warning if neither the model nor a direct estimate can give a good fidelity."""
+        (model, options), target = self.chosen, self.problem.target
+        if target is None or not target.is_pure or target.num_qubits <= VECTOR_QUBITS:
+            return None
+        wanted = thresholds.USELESS_ERROR
+        if self.precision is not None and self.of_fidelity:
+            wanted = self.precision
+        reason = model.mismatch(self.problem, options)
+        floor = model.shot_needs(self.problem, None).floor
+        if reason is None and floor > wanted:
+            reason = f"It is so entangled that the error bar stays near {floor:.2g} at any shots."
+        useless = thresholds.LOCAL_LEAST_SHOTS * thresholds.USELESS_ERROR**2
+        measured = self.precision is not None and self.is_direct
+        if reason is None or measured or variance_per_drawn_shot(target) < useless:
+            return None
+        return (
+            "This run cannot give the fidelity of the whole state, or only roughly. The target is "
+            "too far from a stabiliser state to be measured directly, and the model does not hold "
+            f"it. {reason} {what_serves(self.problem, self.chosen)}"
+        )
+
     @cached_property
     def _direct_needs(self) -> ShotNeeds:
         """Only the drawn bases count, and undoing readout error stretches each qubit's outcomes."""
@@ -183,20 +205,3 @@ class Budget:
             thresholds.SCATTER_OF_BASES**2 / share,
             thresholds.LOCAL_LEAST_SHOTS,
         )
-
-
-def hopeless_target(
-    chosen: ChosenModel, problem: FitProblem, target: IdealState | None
-) -> str | None:
-    """A warning if neither the model nor a direct estimate can give a good fidelity."""
-    if target is None or not target.is_pure or target.num_qubits <= VECTOR_QUBITS:
-        return None
-    mismatch = chosen.model.mismatch(problem, chosen.options)
-    useless = thresholds.LOCAL_LEAST_SHOTS * thresholds.USELESS_ERROR**2
-    if mismatch is None or variance_per_drawn_shot(target) < useless:
-        return None
-    return (
-        "This run cannot give the fidelity of the whole state, or only roughly. The target is too "
-        "far from a stabiliser state to be measured directly, and the model does not hold it. "
-        f"{mismatch} {what_serves(problem, chosen)}"
-    )

@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from ..checks import printable
 from ..drawing.canvas import FIT, GUIDE, counted, new_figure, set_title
 from ..models.protocol import Comparison
 from .pipeline import ScoredFit
@@ -47,11 +48,11 @@ def sweep_figure(table: pd.DataFrame) -> Figure:
         axes.errorbar(
             places, rows.value, rows.error, fmt=style, color=FIT, capsize=3, markersize=4, lw=1
         )
-        axes.set_ylabel(str(name), parse_math=False)
+        axes.set_ylabel(printable(name), parse_math=False)
         axes.spines[["top", "right"]].set_visible(False)
         if not numeric:
-            axes.set_xticks(places, map(str, rows[along]), parse_math=False)
-    panels[-1].set_xlabel(along, parse_math=False)
+            axes.set_xticks(places, map(printable, rows[along]), parse_math=False)
+    panels[-1].set_xlabel(printable(along), parse_math=False)
     figure.align_ylabels()
     return figure
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import checked_qubits, pairs_among
+from ..checks import checked_pairs, checked_qubits, pairs_among
 from ..direct.readout import stuck_qubits
 from ..kernels.sharding import with_width
 from ..measurements.counts import Measurements
@@ -45,12 +45,18 @@ class Run:
 
 @dataclass(frozen=True, eq=False)
 class ScoredFit:
-    """A fit with its fidelity. ``stuck`` lists the qubits whose readout told nothing."""
+    """A fit with its fidelity.
+
+    Attributes:
+        stuck: The qubits whose readout told nothing.
+        notes: Warnings about what the state stands for, which are no fault of the fit.
+    """
 
     chosen: ChosenModel
     fit: Fit
     fidelity: Fidelity | None = None
     stuck: tuple[int, ...] = ()
+    notes: tuple[str, ...] = ()
 
     @property
     def target(self) -> IdealState | None:
@@ -63,7 +69,7 @@ class ScoredFit:
         messages: list[str | None] = list(self.fit.warnings)
         if self.fidelity is not None:
             messages += [*self.fidelity.warnings, self.fidelity.disagreement]
-        return tuple(dict.fromkeys(filter(None, messages)))
+        return tuple(dict.fromkeys(filter(None, [*messages, *self.notes])))
 
     def pair_distances(self) -> dict[Edge, float]:
         """How far each pair of coupled qubits is from the target, worst first."""
@@ -81,6 +87,7 @@ def fit_state(
         client = options.client if qubits is None else None
         data = data.read_counts() if client is None else with_width(data, client)
     width, edges, planned = data.num_qubits, run.plan.get("edges"), run.plan.get("model")
+    edges = None if edges is None else checked_pairs("edges", edges)
     if qubits is not None:
         qubits = checked_qubits("qubits", qubits, width, empty=False)
         data = data.marginal(qubits) or data
@@ -100,7 +107,10 @@ def fit_state(
     fit = chosen.fit(data)
     if fit.unsound:
         fit = replace(fit, warnings=(*fit.warnings, what_serves(problem, chosen)))
-    return _with_fidelity(chosen, fit, orders)
+    scored, counts = _with_fidelity(chosen, fit, orders), data.local_counts
+    if run.acceptance is not None and counts is not None and counts.detector.has_readout_error:
+        return replace(scored, notes=(diagnostics.UNMITIGATED_BITS,))
+    return scored
 
 
 def fit_channel(counts: Measurements, options: FitOptions, target: Channel | None) -> ScoredFit:

@@ -93,4 +93,9 @@ def _measurements(data: Data, acceptance: UFloat | None) -> list[str]:
     if counts.calibration is not None:
         source = f"The calibration took {counts.calibration.min():,.0f} shots of each of 0 and 1."
     sizes = f"{errors.min():.2%} to {errors.max():.2%}"
-    return [*lines, f"Readout errors of {sizes} are part of the model. {source}"]
+    lines.append(
+        f"The state's qubits have readout errors of {sizes}, which the model holds. {source}"
+    )
+    if acceptance is not None:
+        lines.append("The bits by which the shots were kept are not mitigated.")
+    return lines

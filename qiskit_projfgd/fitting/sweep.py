@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from uncertainties import UFloat, ufloat
 
+from ..checks import printable
 from ..execution.shards import single_threaded_blas, thread_count
 from ..models.monitor import progress_bar
 from ..models.options import FitOptions
@@ -56,17 +57,37 @@ class SweepResult(Sequence[FitResult]):
     @overload
     def __getitem__(self, index: slice) -> Sequence[FitResult]: ...
     def __getitem__(self, index: Any) -> Any:
-        """By position, or by a label that is no integer."""
-        if isinstance(index, int | np.integer | slice):
+        """By label or by position. A number that could be either of two points is refused."""
+        if isinstance(index, slice):
             return self._results[index]
-        return dict(zip(self.points, self._results, strict=True))[index]
+        labelled = self.points.index(index) if index in self.points else None
+        placed = isinstance(index, int | np.integer) and -len(self) <= index < len(self)
+        if placed and labelled not in (None, index % len(self)):
+            raise ValueError(
+                f"{index} is the label of the point at position {labelled}, and the position of "
+                f"the point {self.points[index]!r}. By label, use dict(zip(sweep.points, sweep))"
+                f"[{index}]. By position, use list(sweep)[{index}]."
+            )
+        if labelled is None and not isinstance(index, int | np.integer):
+            raise KeyError(index)
+        return self._results[index if labelled is None else labelled]
+
+    def __iter__(self) -> Iterator[FitResult]:
+        return iter(self._results)
+
+    def __reversed__(self) -> Iterator[FitResult]:
+        return reversed(self._results)
+
+    def index(self, value: object, *bounds: int) -> int:
+        """The position of a point's result."""
+        return self._results.index(value, *bounds)
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """The failures, and each distinct warning with the points that have it."""
         labels: dict[str, list[str]] = {}
         for label, result in zip(self.points, self._results, strict=True):
-            failed = [f"It could not be fitted. {self.failures.get(label)}"]
+            failed = [f"It could not be fitted. {printable(self.failures.get(label))}"]
             for message in failed if result is None else result.warnings:
                 labels.setdefault(message, []).append(repr(label))
         return tuple(f"Point {', '.join(own)}: {message}" for message, own in labels.items())

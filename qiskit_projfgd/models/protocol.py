@@ -68,13 +68,15 @@ class ShotNeeds(NamedTuple):
     """A forecast of the fidelity's error: error² = per_shot / all shots + per_basis / bases.
 
     Below ``least`` shots in all, the fit itself is too noisy to trust. ``readout_slope`` is how
-    far the quantity moves with the contrast of a typical qubit's readout.
+    far the quantity moves with the contrast of a typical qubit's readout. ``floor`` is the error
+    that no number of shots removes, because the model does not hold the target.
     """
 
     per_shot: float
     per_basis: float = 0.0
     least: float = 0.0
     readout_slope: float = thresholds.SHARE_OF_PAULIS
+    floor: float = 0.0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

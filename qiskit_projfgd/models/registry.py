@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from ..checks import check_choice, checked_pairs
 from ..measurements.data import Data
+from ..stats import thresholds
 from ..storage.disk import FilePath
 from ..storage.saved_states import stored_format
 from ..targets.factors import MAX_QUBITS
@@ -68,9 +69,9 @@ def frugal_model(problem: FitProblem, chosen: ChosenModel) -> Model | None:
     """Another model that holds the target and needs fewer shots, if there is one."""
     least = chosen.model.shot_needs(problem, None).least
     for model in () if problem.target is None or problem.inputs else MODELS.values():
-        if model.shot_needs(problem, None).least < least and not model.mismatch(
-            problem, FitOptions()
-        ):
+        needs = model.shot_needs(problem, None)
+        holds = needs.floor < thresholds.USEFUL_DIRECT_ERROR
+        if needs.least < least and holds and not model.mismatch(problem, FitOptions()):
             return model
     return None
 

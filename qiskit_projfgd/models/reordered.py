@@ -97,7 +97,7 @@ class ReorderedChain(Model):
         return self.chain.target_share(target)
 
     def shot_needs(self, problem: FitProblem, bases: np.ndarray | None) -> ShotNeeds:
-        return self.chain.shot_needs(problem, bases)
+        return self.chain.shot_needs(self._chain_problem(problem), bases)
 
     def takes(self, problem: FitProblem, options: FitOptions) -> bool:
         """Whether the start and the target can be put in the chain's order."""

@@ -81,6 +81,12 @@ TIED_CHOICES = (
 )
 
 
+UNMITIGATED_BITS = (
+    "The bits that the results are conditioned on are not mitigated. Each state is the one that "
+    "goes with the bits as they were read, so it includes the shots in which they were misread."
+)
+
+
 def too_noisy(bias: float, subject: str, remedy: str) -> str | None:
     """A warning if shot noise lowers the fitted fidelity notably."""
     if bias <= thresholds.NOTABLE_LOSS:

@@ -245,6 +245,9 @@ MIXED_CHAIN_ERRORS = 3.0
 # Tuned: the first moves all that the data hardly see, and the second keeps shot noise from moving
 # it back.
 PURITY_PUSHES = (0.01, 0.0015)
+# A Schmidt weight ε that a bond leaves out is fitted as an error of chance ε on each side of it.
+# Derived: those two, and the weight itself, cost the fidelity 3ε. Each error costs the purity 2ε.
+FIDELITY_PER_LOST_WEIGHT, PURITY_PER_LOST_WEIGHT = 3, 4
 # The share of log F that a chain of finite size gets wrong, as a standard error, and the shots
 # from which on the chain grows and that share falls as their inverse root. Tuned.
 SIZE_DOUBT, SIZE_DOUBT_SHOTS = 0.025, 1e6

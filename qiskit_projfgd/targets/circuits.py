@@ -1,6 +1,6 @@
 """The state that a circuit prepares when nothing goes wrong."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,12 +8,15 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import (
     BoxOp,
     BreakLoopOp,
+    CircuitInstruction,
+    Clbit,
     ContinueLoopOp,
     ControlFlowOp,
     ForLoopOp,
     Gate,
     Instruction,
     Operation,
+    Qubit,
     Reset,
 )
 from qiskit.circuit.library import CXGate, HGate
@@ -116,15 +119,36 @@ def readings_of_width(circuit: QuantumCircuit, width: int, argument: str) -> dic
     return found
 
 
-def collapsed(circuit: QuantumCircuit) -> set[int]:
-    """The qubits whose last step is a measurement that nothing reads."""
-    later, found = set[object](), set()
-    for step in reversed(circuit.data):
+def collapsed(circuit: QuantumCircuit, conditioned: Collection[int] = ()) -> set[int]:
+    """The qubits whose last step is a measurement that nothing reads.
+
+    An analysis reads the ``conditioned`` classical bits.
+    """
+    later: set[object] = {circuit.clbits[bit] for bit in conditioned}
+    qubits = set()
+    for step in reversed(list(_opened(circuit, circuit.qubits, circuit.clbits))):
         if is_measurement(step.operation) and later.isdisjoint(step.qubits + step.clbits):
-            found.add(circuit.find_bit(step.qubits[0]).index)
+            qubits.add(circuit.find_bit(step.qubits[0]).index)
         if not is_passive(step.operation):
             later.update(step.qubits + step.clbits)
-    return found
+    return qubits
+
+
+def _opened(
+    circuit: QuantumCircuit, qubits: Sequence[Qubit], clbits: Sequence[Clbit]
+) -> Iterator[CircuitInstruction]:
+    """The circuit's steps on these bits, with each sub-circuit that may measure opened."""
+    outer = dict(zip([*circuit.qubits, *circuit.clbits], [*qubits, *clbits], strict=True))
+    for step in circuit.data:
+        moved = step.replace(
+            qubits=[outer[bit] for bit in step.qubits], clbits=[outer[bit] for bit in step.clbits]
+        )
+        if isinstance(step.operation, BoxOp):
+            yield from _opened(step.operation.blocks[0], moved.qubits, moved.clbits)
+        elif step.clbits and not step.is_control_flow() and is_composite(step.operation):
+            yield from _opened(step.operation.definition, moved.qubits, moved.clbits)
+        else:
+            yield moved
 
 
 def check_bound(circuit: QuantumCircuit, argument: str) -> None:

@@ -14,7 +14,7 @@ from ...windows.values import Parities
 from ..local.geometry import Geometry, Prediction, Pullback
 from ..local.local_model import LocalModel
 from ..options import MAX_WINDOW, FitOptions
-from ..protocol import FitProblem
+from ..protocol import FitProblem, ShotNeeds
 from .chain_reach import distant_links, measures_link, narrowed_target
 from .isometries import Isometries, weights_of
 from .real_form import log_purity, overlap, parity_values, stacked, transfers_of, window_values
@@ -51,6 +51,9 @@ def periodic_settings(width: int, count: int, rng: np.random.Generator) -> np.nd
 
 
 _MAX_BOND = 8
+
+# Errors spread too far across a larger bond for the longest window to count them.
+_COUNTED_BOND = 2 ** (MAX_WINDOW // 2 - 1)
 
 
 class Line(Geometry):
@@ -145,6 +148,20 @@ class ChainModel(LocalModel):
                 f"{MAX_WINDOW} neighbours that a chain fits together."
             )
         return None if target is None else self.objection(target, options)
+
+    def shot_needs(self, problem: FitProblem, bases: np.ndarray | None) -> ShotNeeds:
+        """Entanglement spreads a qubit over more Paulis, as many times as its two bonds' ranks."""
+        needs, target = super().shot_needs(problem, bases), problem.target
+        if target is None or not target.is_pure or target.short_train is None:
+            return needs
+        ranks = np.array(
+            [np.linalg.norm(bond) ** -2 for bond in trains.bond_states(target.short_train)]
+        )
+        lost = Line(problem.width).lost_weight(target, _COUNTED_BOND)
+        return needs._replace(
+            per_shot=needs.per_shot * float(np.mean(ranks[1:] * ranks[:-1])),
+            floor=min(thresholds.FIDELITY_PER_LOST_WEIGHT * lost / 2, 0.5),
+        )
 
     def suits(self, problem: FitProblem, options: FitOptions) -> bool:
         """Where no dense fit is possible, nothing serves a line better, however deep it is."""

@@ -84,7 +84,10 @@ class ErrorScores:
         self._sampled, self._rotation_covariances = count, 2 * turns / count
         self._errors = np.sqrt(squares) / count
         self._noise = -ndtri(thresholds.SIGNIFICANT_P / max(self._apart.sum(), 1)) * self._errors
-        self._sums_over_pairs, self._spreads = totals[..., 0] / count, np.sqrt(totals[..., 1]) / count
+        self._sums_over_pairs, self._spreads = (
+            totals[..., 0] / count,
+            np.sqrt(totals[..., 1]) / count,
+        )
 
     def distant_errors(self, deep: bool = True, expected: Estimate = _NOTHING) -> float:
         """The significant covariance of qubits that no shallow, or no ``deep``, circuit joins.
@@ -92,7 +95,9 @@ class ErrorScores:
         ``expected`` is the mean covariance of such a pair that the state itself explains.
         """
         distant = self._distant[deep]
-        in_shots, in_bases = map(Estimate, self._sums_over_pairs[int(deep)], self._spreads[int(deep)])
+        in_shots, in_bases = map(
+            Estimate, self._sums_over_pairs[int(deep)], self._spreads[int(deep)]
+        )
         in_shots = Estimate(in_shots.value - expected.value * distant.sum(), in_shots.error)
         sums = [
             total.value
@@ -129,7 +134,9 @@ class ErrorScores:
 
     def _fitted_covariance(self, fit: Candidate, a: int, b: int) -> float:
         connected = _connected(fit.state, *self._stars.cover.sets[[a, b]])
-        return float(self._slopes[a] @ (self._measured_together(a, b) * connected) @ self._slopes[b])
+        return float(
+            self._slopes[a] @ (self._measured_together(a, b) * connected) @ self._slopes[b]
+        )
 
     def _shared_rotation(self, fit: Candidate) -> float:
         infidelity = self._rotations.shared_infidelity(

@@ -24,10 +24,6 @@ from .growth import Growth
 from .local_state import LocalState, check_scorable
 from .soundness import objection_to
 
-# A Schmidt weight ε that a bond leaves out is fitted as an error of chance ε on each side of it.
-# Those two, and the weight itself, cost the fidelity 3ε. Each error costs the purity 2ε.
-_FIDELITY_PER_LOST_WEIGHT, _PURITY_PER_LOST_WEIGHT = 3, 4
-
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LocalFit(Fit[LocalState]):
@@ -80,7 +76,7 @@ class LocalFit(Fit[LocalState]):
         # The data's overlap with the fit cannot exceed the root of the fit's purity. Where it does,
         # that is noise, which the overlap with the target shares.
         excess = max(self.own.value / np.sqrt(max(self.own.fitted, 1e-300)), 1)
-        shortfall = self.shared + _FIDELITY_PER_LOST_WEIGHT * self._lost_weight(target)
+        shortfall = self.shared + thresholds.FIDELITY_PER_LOST_WEIGHT * self._lost_weight(target)
         # An excess that is too large for noise is a fault of the fit, and may not be shared.
         shortfall += max(np.log(excess) - thresholds.MIXED_CHAIN_ERRORS * found.error, 0)
         found = _spanning(Estimate(found.value / excess, found.error), self.hidden, shortfall)
@@ -92,7 +88,7 @@ class LocalFit(Fit[LocalState]):
             return Estimate(self.state.purity(), np.inf)
         found = with_calibration(self._with_error(self.own), self.data)
         ratio = found.value / max(self.own.fitted, 1e-300)
-        shortfall = 2 * self.shared + _PURITY_PER_LOST_WEIGHT * self._lost_weight(target)
+        shortfall = 2 * self.shared + thresholds.PURITY_PER_LOST_WEIGHT * self._lost_weight(target)
         found = Estimate(self.own.purity, 2 * ratio * found.error)
         found = _spanning(found, 2 * self.hidden, shortfall)
         return found.widened(self.unseen_purity / 2)
