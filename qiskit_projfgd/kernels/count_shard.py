@@ -272,7 +272,8 @@ class PlainHistograms(Histograms):
         rotated, chances = self._predict(states)
         values = chances if layer is None else chances @ self._signs * layer.decay
         matrices = self._last_matrices(layer, True)
-        chances = values if matrices is None else _applied(matrices, values)
+        # Rounding must not take a chance below zero.
+        chances = np.maximum(values if matrices is None else _applied(matrices, values), 0)
         expected = shots * chances + LEAST_EXPECTED
         if squares:
             slopes = self.dimension * (expected - self._counts) * (shots > 1e-300)
@@ -348,8 +349,7 @@ class PlainHistograms(Histograms):
 
 
 def _applied(matrices: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """The chances that each row's matrix gives, which rounding must not take below zero."""
-    return np.maximum((matrices @ rows[..., None])[..., 0], 0)
+    return (matrices @ rows[..., None])[..., 0]
 
 
 def _reading_gates(detector: Detector, layer: NoiseLayer) -> np.ndarray:
