@@ -4,15 +4,18 @@ import copy
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from math import lcm
 from typing import Any, TypeVar
 
 from qiskit import ClassicalRegister, QuantumCircuit, transpile
-from qiskit.circuit import Barrier, CircuitInstruction, Gate, Operation
+from qiskit.circuit import Barrier, CircuitInstruction, Delay, Gate, Operation
 from qiskit.circuit.library import UnitaryGate
 from qiskit.dagcircuit import DAGCircuit
 from qiskit.providers import BackendV2
 from qiskit.quantum_info import Operator
+from qiskit.transpiler import Target
 from qiskit.transpiler.passes import RemoveResetInZeroState
+from qiskit.utils import apply_prefix
 from qiskit_aer import AerSimulator
 
 from ..targets.operations import is_passive, with_operations
@@ -80,11 +83,11 @@ class Transpiler:
     def __init__(self, run: RunOptions, width: int) -> None:
         backend, options = run.backend, run.transpile
         self._backend = backend
-        self._lacks_reset = (
-            isinstance(backend, BackendV2)
-            and not isinstance(backend, AerSimulator)
-            and "reset" not in backend.operation_names
-        )
+        device = None
+        if isinstance(backend, BackendV2) and not isinstance(backend, AerSimulator):
+            device = backend.target
+        self._lacks_reset = device is not None and "reset" not in device
+        self._clock = device if device is not None and device.dt else None
         noise = run.run.get("noise_model") or getattr(
             getattr(backend, "options", None), "noise_model", None
         )
@@ -102,6 +105,8 @@ class Transpiler:
         options = {**self._options, **forced, "initial_layout": list(physical_qubits)}
         labelled, listed = LabelledGates(self._noisy_labels), isinstance(circuits, list)
         hidden = list(map(labelled.hidden, circuits if listed else [circuits]))
+        if self._clock is not None:
+            hidden = [_with_aligned_delays(circuit, self._clock) for circuit in hidden]
         if self._lacks_reset and options.get("qubits_initially_zero", True):
             hidden = list(map(_without_first_resets, hidden))
         found = list(map(labelled.restored, transpile(hidden, self._backend, **options)))
@@ -112,6 +117,21 @@ class Transpiler:
         twin = copy.copy(self)
         twin._options = {**self._options, "optimization_level": 1}
         return twin
+
+
+def _with_aligned_delays(circuit: QuantumCircuit, device: Target) -> QuantumCircuit:
+    """Each delay rounded to the device's steps. The transpiler fails on any other length."""
+    step = lcm(device.pulse_alignment, device.acquire_alignment)
+
+    def aligned(operation: Operation) -> Operation:
+        if not isinstance(operation, Delay) or not isinstance(operation.duration, int | float):
+            return operation
+        ticks = operation.duration
+        if operation.unit != "dt":
+            ticks = apply_prefix(ticks, operation.unit) / device.dt
+        return Delay(round(ticks / step) * step)
+
+    return with_operations(circuit, aligned)
 
 
 def _without_first_resets(circuit: QuantumCircuit) -> QuantumCircuit:
