@@ -6,8 +6,8 @@ import sys
 import time
 import warnings
 from argparse import Namespace
-from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,13 +20,14 @@ from ..checks import TomographyWarning
 from ..experiments.state import StateTomography
 from ..files.entries import Expectations
 from ..fitting.bases import drawn_labels
-from ..fitting.result import FitResult
+from ..fitting.pipeline import ScoredFit
+from ..fitting.result import FitResult, scored_fit_of
 from ..measurements.given import RotatedCounts
 from ..models.options import checked_options
 from .arguments import FitArguments, read_file, requested
 from .files import read_coupling_map, read_target, readout_warnings
 from .noise import run_noise
-from .order_check import order_warning
+from .order_check import OTHER_ORDER, order_warning, succeeds
 from .outputs import (
     check_outputs,
     estimates_json,
@@ -85,28 +86,29 @@ def _fit_and_check_order(
     counted = {"readout": given.readout, "qubits": arguments.qubits, **options}
     counted["coupling_map"] = given.coupling_map
 
-    def reread(basis_order: str) -> Any:
-        """None if the file states its own order."""
-        with suppress(ValueError):
-            return read_file(arguments.file, arguments, bases=given.bases, basis_order=basis_order)
+    reread = partial(
+        read_file,
+        arguments.file,
+        arguments,
+        bases=given.bases,
+        basis_order=OTHER_ORDER[arguments.basis_order],
+    )
+    takes_orders = partial(succeeds, partial(reread, basis_order="q0-left"))
+    if isinstance(data, Expectations):
+        if given.readout is not None or arguments.qubits is not None:
+            raise ValueError(
+                "--readout and --qubits need counts, and the file holds expectation values."
+            )
+        fit = fit_expectations(*data[:2], stderr=data.stderr, target=given.target, **options)
+        return fit, order_warning(scored_fit_of(fit), arguments, takes_orders, None)
+    fit = fit_counts(data, target=given.target, **counted)
+    if arguments.qubits or isinstance(data, RotatedCounts):
+        return fit, None
 
-    def refit(basis_order: str) -> FitResult | None:
-        counts = reread(basis_order)
-        with suppress(ValueError):
-            return None if counts is None else fit_counts(counts, **counted)
-        return None
+    def refit() -> ScoredFit:
+        return scored_fit_of(fit_counts(reread(), **counted))
 
-    orders = arguments.basis_order, arguments.bit_order, lambda: reread("q0-left") is not None
-    if not isinstance(data, Expectations):
-        fit = fit_counts(data, target=given.target, **counted)
-        checkable = not arguments.qubits and not isinstance(data, RotatedCounts)
-        return fit, order_warning(fit, *orders, refit) if checkable else None
-    if given.readout is not None or arguments.qubits is not None:
-        raise ValueError(
-            "--readout and --qubits need counts, and the file holds expectation values."
-        )
-    fit = fit_expectations(*data[:2], stderr=data.stderr, target=given.target, **options)
-    return fit, order_warning(fit, *orders, None)
+    return fit, order_warning(scored_fit_of(fit), arguments, takes_orders, refit)
 
 
 def _bases(arguments: Namespace) -> None:

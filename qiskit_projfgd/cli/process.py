@@ -2,13 +2,16 @@
 
 import json
 from argparse import Namespace
+from functools import partial
 
 import numpy as np
 
 from ..api import fit_process
+from ..fitting.result import scored_fit_of
 from ..storage.disk import replacing
 from .arguments import read_file
 from .files import read_bases, read_gate, read_readout, readout_warnings
+from .order_check import OTHER_ORDER, order_warning, succeeds
 from .outputs import check_outputs, estimates_json, goodness_json, summary_text, warn
 
 
@@ -21,14 +24,19 @@ def run_process(arguments: Namespace) -> None:
     bases = None if arguments.bases is None else read_bases(arguments.bases)
     if not isinstance(bases, list | None):
         raise ValueError("A process needs Pauli bases. Give --bases a file of labels.")
-    counts = read_file(arguments.file, arguments, bases=bases, process=True)
-    fit = fit_process(
-        counts, target=target, readout=readout, rank=arguments.rank, seed=arguments.seed
+    read = partial(read_file, arguments.file, arguments, bases=bases, process=True)
+    fitted = partial(fit_process, readout=readout, rank=arguments.rank, seed=arguments.seed)
+    fit = fitted(read(), target=target)
+    suspicion = order_warning(
+        scored_fit_of(fit),
+        arguments,
+        partial(succeeds, partial(read, basis_order="q0-left")),
+        lambda: scored_fit_of(fitted(read(basis_order=OTHER_ORDER[arguments.basis_order]))),
     )
     if arguments.output is not None:
         with replacing(arguments.output) as file:
             np.save(file, fit.choi.data)
-    messages = [*readout_warnings(readout), *fit.warnings]
+    messages = list(filter(None, [suspicion, *readout_warnings(readout), *fit.warnings]))
     warn(messages)
     names = [] if target is None else ["fidelity", "average_gate_fidelity"]
     report = {

@@ -1,7 +1,7 @@
 """Measurements as a file spells them, and the two kinds that they may turn out to be."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeVar
 
@@ -122,7 +122,7 @@ def option(name: str, value: str) -> str:
     return f"--{name.replace('_', '-')} {value} ({name}= in Python)"
 
 
-def choose(kind: str, candidates: dict[str, T], select: Sequence[str]) -> T:
+def choose(kind: str, candidates: dict[str, T], select: Container[str]) -> T:
     """The only candidate, or the only selected one."""
     names = [name for name in candidates if name in select] or list(candidates)
     if len(names) > 1:

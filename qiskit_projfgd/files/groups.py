@@ -1,16 +1,15 @@
 """Columns and keys of unknown meaning, which may tell several states in one file apart."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from math import isclose
-from typing import Any
 
 import numpy as np
 
 from ..stats.homogeneity import Tags, groupings
-from .entries import Entries, option
-from .spellings import role
+from .entries import Entries, RawHistogram, RawValue, option
+from .numerals import as_number
+from .spellings import role, same_name
 
 _LONGEST_LIST = 2000
 _BRACKETS = re.compile(r"[][()'\"]|(?<=,) +")
@@ -43,35 +42,53 @@ def as_text(value: object) -> str:
     return _bare(text) if _ENCLOSED.fullmatch(text) else text
 
 
-def split_by(entries: Entries, name: str) -> dict[str, Entries]:
-    """The entries that have each value of a tag."""
+def split_by(
+    entries: Entries, name: str, key: Callable[[str], Hashable] = str
+) -> dict[str, Entries]:
+    """The entries that have each value of a tag. Values that have one ``key`` are one."""
     if entries.unitaries is not None:
         raise ValueError("with unitaries for its bases, it must hold one state and nothing else.")
-    parts: dict[str, Entries] = {}
-    for kind in ("histograms", "values"):
-        for item in (item for item in getattr(entries, kind) if name in item.tags):
-            empty = replace(entries, histograms=[], values=[])
-            getattr(parts.setdefault(item.tags[name], empty), kind).append(item)
-    if not parts:
-        items: list[Any] = [*entries.histograms, *entries.values]
+    items: list[RawHistogram | RawValue] = [*entries.histograms, *entries.values]
+    values = [_tag(item.tags, name) for item in items]
+    if all(value is None for value in values):
         names = list(dict.fromkeys(name for item in items for name in item.tags))
         raise ValueError(
             f"no column or key is called {name!r}. There are {_listed(names) or 'no others'}."
         )
+    parts: dict[str, Entries] = {}
+    spellings: dict[Hashable, str] = {}
+    for item, value in zip(items, values, strict=True):
+        if not value:
+            raise ValueError(f"{item.place} has no value for {name!r}. Give it one, or remove it.")
+        label = spellings.setdefault(key(value), value)
+        part = parts.setdefault(label, replace(entries, histograms=[], values=[]))
+        if isinstance(item, RawHistogram):
+            part.histograms.append(item)
+        else:
+            part.values.append(item)
     return parts
 
 
-def selected(entries: Entries, request: str) -> None:
-    """Keep the entries whose tag has the value, for a request NAME=VALUE."""
+def as_point(value: str) -> Hashable:
+    """1 and 1.0 are one point. With a leading zero or plus, digits may be bits, and stay text."""
+    number = as_number(value, "," if "," in value else ".")
+    return value if np.isnan(number) or re.match(r"[-+]?0\d|\+", value) else number
+
+
+def _tag(tags: Tags, name: str) -> str | None:
+    alike = (value for other, value in tags.items() if same_name(other, name))
+    return tags.get(name, next(alike, None))
+
+
+def selected(entries: Entries, request: str) -> Entries:
+    """The entries whose tag has the value, for a request NAME=VALUE."""
     name, _, wanted = (part.strip() for part in request.partition("="))
-    values = list(split_by(entries, name))
-    kept = {as_text(wanted)} & set(values) or {
-        value for value in values if _bare(value) == _bare(wanted) or _same_number(value, wanted)
-    }
-    if not kept:
-        raise ValueError(f"{name!r} is never {wanted!r}. Its values are {_listed(values)}.")
-    entries.histograms = [item for item in entries.histograms if item.tags.get(name) in kept]
-    entries.values = [item for item in entries.values if item.tags.get(name) in kept]
+    parts = split_by(entries, name, as_point)
+    alike = [value for value in parts if as_point(_bare(value)) == as_point(_bare(wanted))]
+    exact = [value for value in parts if value == as_text(wanted)]
+    if not alike:
+        raise ValueError(f"{name!r} is never {wanted!r}. Its values are {_listed(list(parts))}.")
+    return parts[(exact or alike)[0]]
 
 
 def check_one_state(
@@ -106,10 +123,3 @@ def _bare(text: str) -> str:
 
 def _listed(values: Sequence[str]) -> str:
     return ", ".join(f"{value!r:.60}" for value in values[:12]) + ", …" * (len(values) > 12)
-
-
-def _same_number(first: str, second: str) -> bool:
-    try:
-        return isclose(*(float(text.replace(",", ".")) for text in (first, second)), rel_tol=1e-9)
-    except ValueError:
-        return False

@@ -40,7 +40,7 @@ def read_numbers(cells: Sequence[Any], mark: str, locate: Callable[[int], str]) 
     if isinstance(cells, np.ndarray) and cells.dtype.kind in "iuf":
         numbers = cells
     else:
-        numbers = np.array([_number(cell, mark) for cell in cells], float)
+        numbers = np.array([as_number(cell, mark) for cell in cells], float)
     valid = np.isfinite(numbers)
     if not valid.all():
         index = int(np.argmin(valid))
@@ -51,7 +51,8 @@ def read_numbers(cells: Sequence[Any], mark: str, locate: Callable[[int], str]) 
     return numbers
 
 
-def _number(cell: Any, mark: str) -> float:
+def as_number(cell: Any, mark: str) -> float:
+    """A cell's number, or NaN if it holds none."""
     with suppress(ValueError, OverflowError):
         if type(cell) in (int, float):
             return float(cell)

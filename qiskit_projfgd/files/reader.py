@@ -21,23 +21,24 @@ from .entries import (
     choose,
     option,
 )
-from .forms.bulk import read_text_table
+from .forms.columns import Table
 from .forms.context import Context
 from .forms.documents import read_document
-from .forms.other_texts import binary_form, parse_printed, printed_instead, text_form, vendor_form
 from .forms.prepared import by_preparation
+from .forms.printed import parse_printed, printed_instead
 from .forms.qiskit_json import USE_THE_ANALYSIS
 from .forms.tables import read_table
+from .forms.text_tables import split_text
 from .forms.unlabelled import decode_rotated, decode_shadow, decode_shot_arrays
-from .groups import as_text, selected, split_by
-from .sources import looks_like_json, parse_json, read_sheets, read_text
-from .spellings import is_label
+from .groups import as_point, as_text, selected, split_by
+from .selection import Selection
+from .sources import WHAT_IS_READ, looks_like_json, parse_json, read_sheets, read_text
 
 Order = Literal["q0-right", "q0-left"]
 
 _NO_LABELS = (
     "no Pauli label such as 'XZY' has a number beside it, so it is empty of measurements that "
-    'can be read. Use JSON such as {"XZ": {"01": 12}}, or the columns basis,outcome,count. '
+    f"can be read. {WHAT_IS_READ} "
     "The counts of a process need the command process, or process=True in Python."
 )
 
@@ -123,10 +124,10 @@ def read_sweep(
     """For each value of the column or key ``by``, what gives the measurements that have it."""
 
     def apart(entries: Entries, choices: Choices) -> dict[str, Callable[[], Measured]]:
-        parts = split_by(entries, by)
+        parts = split_by(entries, by, as_point)
         return {value: partial(assemble, part, choices) for value, part in parts.items()}
 
-    return _read(path, choices, select, bases, apart)
+    return _read(path, choices, select, bases, apart, by=by)
 
 
 def _process_counts(entries: Entries, choices: Choices) -> dict[tuple[str, str], Any]:
@@ -145,10 +146,11 @@ def _read(
     bases: Bases | None,
     finish: Callable[[Entries, Choices], T],
     process: bool = False,
+    by: str | None = None,
 ) -> T:
     if isinstance(select, Mapping):
         select = [f"{name}={as_text(value)}" for name, value in select.items()]
-    selection = _Selection([select] if isinstance(select, str) else select)
+    selection = Selection([select] if isinstance(select, str) else select, by)
     file = Path(path)
     if not file.is_file():
         problem = "is not a regular file" if file.exists() else "does not exist"
@@ -158,27 +160,13 @@ def _read(
         if entries is None or not (entries.histograms or entries.values):
             raise ValueError(_NO_LABELS)
         _label(entries, bases, choices.basis_numbers)
-        for request in [name for name in selection if name not in selection.used]:
+        for request in selection.unused:
             if "=" not in request:
                 raise ValueError(f"no column, sheet or key with data is called {request!r}.")
-            selected(entries, request)
+            entries = selected(entries, request)
         return finish(entries, choices)
     except ValueError as error:
         raise ValueError(f"Cannot read {path}: {error}") from None
-
-
-class _Selection(list[str]):
-    """Selected names that remember being found, so that a misspelt one is not ignored."""
-
-    def __init__(self, names: Sequence[str]) -> None:
-        super().__init__(names)
-        self.used: set[object] = set()
-
-    def __contains__(self, name: object) -> bool:
-        found = super().__contains__(name)
-        if found:
-            self.used.add(name)
-        return found
 
 
 def _label(entries: Entries, bases: Bases | None, letters: str | None) -> None:
@@ -228,27 +216,15 @@ def _entries(path: Path, context: Context) -> Entries | None:
         return _from_archive(path, context)
     if opening.startswith(b"\x93NUMPY"):
         return _from_array(read_array(path), context)
-    message = binary_form(opening)
-    if message is not None:
-        raise ValueError(message)
-    text = read_text(path)
-    try:
-        entries = _from_text(text, context)
-        message = vendor_form(text)
-        if message is not None:
-            raise ValueError(message)
-    except ValueError as error:
-        raise ValueError(text_form(text) or error) from None
-    items = [] if entries is None else entries.histograms + entries.values
-    if not any(is_label(item[1]) for item in items) and (message := text_form(text)):
-        raise ValueError(message)
-    return entries
+    return _from_text(read_text(path), context)
 
 
 def _from_text(text: str, context: Context) -> Entries | None:
     if not looks_like_json(text):
         printed = parse_printed(text)
-        return read_document(printed, context) if printed else read_text_table(text, context.select)
+        if printed:
+            return read_document(printed, context)
+        return read_table(split_text(text), context.select)
     if '"LocalMeasurementBasis"' in text:
         raise ValueError(f"the experiment has its own measurement basis. {USE_THE_ANALYSIS}")
     try:
@@ -286,5 +262,7 @@ def _from_archive(path: Path, context: Context) -> Entries | None:
             return Entries([RawHistogram(f"array {k}", k, None, v) for k, v in arrays.items()])
         sheets = read_sheets(path, archive)
     names = [name for name in sheets if name in select] or list(sheets)
-    tables = {name: table for name in names if (table := read_table(sheets[name], select))}
+    tables = {
+        name: table for name in names if (table := read_table(Table.of([], sheets[name]), select))
+    }
     return choose("sheet", tables, select) if tables else None

@@ -1,6 +1,5 @@
 """Turning a file into text, a JSON document or sheets of cells, within the limits."""
 
-import codecs
 import json
 import re
 import warnings
@@ -19,13 +18,24 @@ MAX_WORKBOOK_CELLS = 20_000_000
 MAX_NESTING = 64
 # Python's objects take up to about this many times the text that they come from.
 _BYTES_PER_CHARACTER = 30
-_SPLIT = "Split the data over several files, or save the counts as arrays in an .npz file."
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
+WHAT_IS_READ = (
+    'What is read are counts or values by Pauli label: as JSON such as {"XZ": {"01": 12}}, as a '
+    "table with the columns basis,outcome,count, or as xlsx or npz. Convert YAML, pickle, HDF5, "
+    "MATLAB, a vendor's own JSON or polarisation projectors to one of those."
 )
+_SPLIT = "Split the data over several files, or save the counts as arrays in an .npz file."
+# Code pages agree on labels and digits, so one of them stands for all.
+_ENCODINGS = [
+    "ascii",
+    "utf_8",
+    "utf_16",
+    "utf_16_le",
+    "utf_16_be",
+    "utf_32",
+    "utf_32_le",
+    "utf_32_be",
+    "cp1252",
+]
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
 # Space, a comment line or a Markdown fence, between documents.
 _GAP = re.compile(r"[\s\ufeff]+|(?:#|//|```).*")
@@ -52,29 +62,13 @@ def read_text(path: Path) -> str:
     if size > MAX_TEXT_BYTES:
         raise ValueError(f"its size, {size / 2**30:.1f} GiB, is above the limit of 1 GiB. {_SPLIT}")
     require_memory(_BYTES_PER_CHARACTER * size, f"Reading {path}", _SPLIT)
-    data = path.read_bytes()
-    text = data.decode(_encoding(data), errors="replace").lstrip("\ufeff")
-    if "\0" in text:
-        raise ValueError("it is not text. Unpack it, or save it as JSON, CSV or xlsx.")
+    decoded = from_bytes(path.read_bytes(), cp_isolation=_ENCODINGS).best()
+    text = str(decoded)
+    if decoded is None or "\0" in text:
+        raise ValueError(f"it is not text. {WHAT_IS_READ}")
     if not text.strip():
         raise ValueError("the file is empty.")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
-
-
-def _encoding(data: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    if b"\0" in data[:4096]:
-        wide = ["utf_16_le", "utf_16_be", "utf_32_le", "utf_32_be"]
-        guess = from_bytes(data[:4096], cp_isolation=wide, threshold=1).best()
-        return "utf-8" if guess is None else guess.encoding
-    try:
-        data.decode()
-    except UnicodeDecodeError:
-        # Code pages agree on labels and digits, so a wrong one can spoil only titles and notes.
-        return "cp1252"
-    return "utf-8"
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def looks_like_json(text: str) -> bool:

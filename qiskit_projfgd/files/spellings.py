@@ -9,52 +9,84 @@ from ..checks import MAX_WIDTH
 from ..execution.memory import require_memory
 from .entries import RawHistogram, option
 
+# The names of each role, best first. Those after the bar often mean something else.
 _NAMES = {
     "label": "basis bases setting settings pauli paulis paulistring paulistrings observable "
-    "observables operator operators op measurement measurements measurementbasis measbasis "
-    "measurementsetting basislabel paulilabel paulibasis label labels axis axes term",
-    "outcome": "outcome outcomes bitstring bitstrings bits bit result results state key "
-    "measurementoutcome output readout memory samples sample",
-    "count": "count counts n hits events occurrences coincidences clicks tally histogram "
-    "numcounts ncounts frequency frequencies freq measurementcounts",
-    "probability": "probability probabilities prob probs p population populations percent "
-    "measurementprobabilities",
-    "value": "value values val expectation expectations expectationvalue expectationvalues "
-    "expval expvals ev evs mean means average avg estimate",
-    "stderr": "stderr stderrs stderror standarderror error errors err sigma std stds stddev "
-    "standarddeviation se sem uncertainty",
-    "variance": "variance variances var",
-    "shots": "shots nshots numshots shotsperbasis totalshots totalcounts total repetitions",
+    "observables operator operators measurement measurements measurementbasis measbasis "
+    "measurementsetting basislabel paulilabel paulibasis | op label labels axis axes term",
+    "outcome": "outcome outcomes bitstring bitstrings measurementoutcome bits | bit result results "
+    "memory readout output key samples sample state",
+    "count": "count counts measurementcounts numcounts ncounts histogram tally occurrences "
+    "coincidences hits clicks | events n frequency frequencies freq",
+    "probability": "probability probabilities measurementprobabilities prob probs | population "
+    "populations percent p",
+    "value": "expectationvalue expectationvalues expectation expectations expval expvals ev evs | "
+    "value values val mean means average avg estimate",
+    "stderr": "stderr stderrs stderror standarderror sem se uncertainty | error errors err std "
+    "stds stddev standarddeviation sigma",
+    "variance": "variance variances | var",
+    "shots": "shots nshots numshots shotsperbasis totalshots totalcounts | total repetitions",
     "width": "numqubits nqubits",
-    "preparation": "preparation prep input inputstate preparedstate",
+    "preparation": "preparation prep inputstate preparedstate | input",
 }
-_ROLES = {name: role for role, names in _NAMES.items() for name in names.split()}
+_ROLES = {name: role for role, names in _NAMES.items() for name in names.split() if name != "|"}
+_RANKS = {name: rank for rank, name in enumerate(_ROLES)}
+_VAGUE = {name for names in _NAMES.values() for name in names.partition("|")[2].split()}
 SINGLE_SHOTS = ("memory", "samples", "sample", "bitstrings", "outcomes")
 AMOUNTS = ("count", "probability", "value")
 
 
+class Reserved(str):
+    """A heading or a key that the user named to tell states apart. It has no other role."""
+
+
 def role(name: Any) -> str | None:
-    """The meaning of a whole name, whatever its case, punctuation and unit."""
-    return _role(name) if isinstance(name, str) and len(name) < 80 else None
+    """The meaning of a listed name, whatever its case and punctuation."""
+    return _ROLES.get(_plain(name))
 
 
-@lru_cache(maxsize=1024)
-def _role(name: str) -> str | None:
-    return _ROLES.get("".join(_words(name)))
+def rank(name: Any) -> int:
+    """Of the names that have one role, the best has the lowest rank."""
+    return _RANKS[_plain(name)]
+
+
+def ranked(names: Sequence[Any], wanted: str) -> list[int]:
+    """The places of the names that have this role, the best first."""
+    places = [place for place, name in enumerate(names) if role(name) == wanted]
+    return sorted(places, key=lambda place: rank(names[place]))
+
+
+def is_vague(name: Any) -> bool:
+    """Whether a listed name often means something else, as n does."""
+    return _plain(name) in _VAGUE
+
+
+def same_name(first: str, second: str) -> bool:
+    """Whether two names differ only in their case and the space around them."""
+    return first.strip().casefold() == second.strip().casefold()
 
 
 def qualified_role(name: Any) -> tuple[str, str | None]:
-    """The qualifier and the meaning of a name such as ``raw_std_err`` or ``counts (raw)``."""
+    """The other words and the role of a name such as ``raw_std_err``, for one that was chosen."""
     words = _words(name) if isinstance(name, str) and len(name) < 80 else []
-    whole = _ROLES.get("".join(words))
-    if whole:
-        return "", whole
-    for cut in range(1, len(words)):
-        for qualifier, rest in ((words[:cut], words[cut:]), (words[-cut:], words[:-cut])):
-            stem = "".join(rest)
-            if len(stem) > 2 and stem in _ROLES:
-                return " ".join(qualifier), _ROLES[stem]
+    for cut in range(len(words)):
+        for qualifier, rest in (
+            (words[:cut], words[cut:]),
+            (words[len(words) - cut :], words[: len(words) - cut]),
+        ):
+            if "".join(rest) in _ROLES:
+                return " ".join(qualifier), _ROLES["".join(rest)]
     return "", None
+
+
+def _plain(name: Any) -> str:
+    usable = isinstance(name, str) and not isinstance(name, Reserved) and len(name) < 80
+    return _joined(name) if usable else ""
+
+
+@lru_cache(maxsize=1024)
+def _joined(name: str) -> str:
+    return "".join(_words(name))
 
 
 def _words(name: str) -> list[str]:
@@ -93,6 +125,8 @@ def _split_label(raw: Any) -> tuple[str, int, str]:
 
 def is_label(raw: Any) -> bool:
     """Whether this spells a Pauli or a basis."""
+    if isinstance(raw, Reserved):
+        return False
     letters = _split_label(raw)[2]
     return bool(_DENSE.fullmatch(letters) or _SPARSE.fullmatch(letters))
 
@@ -171,6 +205,8 @@ def plain_outcome(raw: Any) -> str | None:
 
 def column_outcome(name: Any) -> str | None:
     """The outcome in a heading such as ``011`` or ``P(011)``."""
+    if isinstance(name, Reserved):
+        return None
     if isinstance(name, str):
         name = _COLUMN_PREFIX.sub("", name.lower().translate(_PUNCTUATION), 1)
     return plain_outcome(name)

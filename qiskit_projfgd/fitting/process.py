@@ -47,6 +47,7 @@ class ProcessResult:
     goodness_of_fit: GoodnessOfFit
     warnings: tuple[str, ...]
     _fidelity: UFloat | None
+    _scored: ScoredFit
 
     def estimate(self, quantity: str = "fidelity") -> UFloat:
         """The process `"fidelity"` to the target, or the `"average_gate_fidelity"`, as a `ufloat`.
@@ -155,5 +156,6 @@ def _result_of(scored: ScoredFit) -> ProcessResult:
         rank=scored.fit.rank,
         goodness_of_fit=scored.fit.goodness,
         warnings=scored.warnings,
+        _scored=scored,
         _fidelity=None if scored.fidelity is None else scored.fidelity.published.as_ufloat(),
     )

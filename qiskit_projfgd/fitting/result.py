@@ -15,6 +15,7 @@ from ..stats.goodness import GoodnessOfFit
 from .correlated import CorrelatedEstimator
 from .estimates import Qubits, Wanted
 from .pipeline import ScoredFit
+from .process import ProcessResult
 from .report import methods_report
 
 _STOPS = {
@@ -221,7 +222,7 @@ def result_of(scored: ScoredFit, acceptance: Estimate | None = None) -> FitResul
     )
 
 
-def scored_fit_of(result: FitResult) -> ScoredFit:
+def scored_fit_of(result: FitResult | ProcessResult) -> ScoredFit:
     """What lies behind a result, for the figure and the command's report."""
     return result._scored
 

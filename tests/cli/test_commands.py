@@ -69,7 +69,7 @@ def test_readout_matrices_enter_the_model(measure, command, tmp_path):
     measure(np.array(readout))
     (tmp_path / "readout.json").write_text(json.dumps(readout))
     fit = ("fit", "counts.json", "--target", "target.qasm", "--json")
-    assert command(*fit)[1]["fidelity"] < 0.9
+    assert command(*fit)[1]["fitted_fidelity"] < 0.9
     assert command(*fit, "--readout", "readout.json")[1]["fidelity"] > 0.99
 
 

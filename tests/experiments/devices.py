@@ -9,6 +9,7 @@ from ibm_quantum_schemas.common import CompressedTensorModel
 from ibm_quantum_schemas.executor.version_2_0 import models as wire
 from qiskit.providers import BackendV2, JobStatus, JobV1, Options
 from qiskit.providers.fake_provider import GenericBackendV2
+from qiskit.transpiler import Target
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, depolarizing_error
 from qiskit_ibm_runtime import IBMBackend, QiskitRuntimeService, RuntimeJobV2
@@ -150,3 +151,15 @@ class _Finished(JobV1):
 
     def result(self):
         return self.metadata["result"]
+
+
+def fractional_device(reset=True):
+    """Three qubits with both cz and rzz, which transpile as IBM's fractional gates do."""
+    device, gates = FakeManilaV2(), ["rz", "sx", "x", "cz", "rzz", "rx"]
+    device._target = target = Target(num_qubits=3)
+    pairs = [[0, 1], [1, 0], [1, 2], [2, 1]]
+    generic = GenericBackendV2(3, list(gates), coupling_map=pairs, seed=1).target
+    for name in [*gates, "measure", "delay", *["reset"] * reset]:
+        target.add_instruction(generic.operation_from_name(name), dict(generic[name]))
+    device.get_translation_stage_plugin = lambda: "ibm_dynamic_and_fractional"
+    return device

@@ -82,8 +82,9 @@ def test_a_mitigator_is_matched_by_the_names_of_its_qubits(rng):
     for count in (3, 4):
         mitigator = LocalReadoutMitigator(matrices[:count], list(range(count)))
         assert fit_counts(data, readout=mitigator).direct_fidelity.n == pytest.approx(1, abs=0.025)
-    with pytest.warns(TomographyWarning, match="taken in their order"):
-        fit = fit_counts(data, readout=LocalReadoutMitigator(matrices[2::-1], [7, 8, 9]))
+    with pytest.raises(ValueError, match="give them as a list"):
+        fit_counts(data, readout=LocalReadoutMitigator(matrices[2::-1], [7, 8, 9]))
+    fit = fit_counts(data, readout=list(matrices[2::-1]))
     assert fit.direct_fidelity.n == pytest.approx(1, abs=0.025)
 
 

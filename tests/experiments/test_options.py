@@ -32,7 +32,7 @@ def test_a_keyword_that_equals_its_default_overrules_the_experiment():
     mixed.ry(1.2, [0, 1]), mixed.cx([0, 1], [2, 3])
     data = seeded(StateTomography(mixed, AerSimulator(), measurement_indices=[0, 1], rank=1))
     assert fit_counts(data).rank == 1
-    assert fit_counts(data, rank="auto").rank > 1
+    assert fit_counts(data, rank="auto").state.rank > 1
 
 
 def test_a_part_does_not_inherit_the_rank_of_the_whole(rng):

@@ -45,8 +45,8 @@ def test_routing_is_counted_and_qubits_without_it_are_suggested():
     assert better._transpiled_circuits()[0].count_ops()["cz"] == 23
 
 
-def test_a_dead_coupler_and_a_missing_qubit_are_named():
-    with pytest.warns(TomographyWarning, match="coupler 120-121"):
+def test_a_stale_coupler_and_a_missing_qubit_are_named():
+    with pytest.warns(TomographyWarning, match="cz on 120-121, whose calibration is stale"):
         StateTomography(ghz_circuit(2), device := FakeKingston(), physical_qubits=[120, 121])
     with pytest.warns(TomographyWarning, match="qubit 200.* 0 to 155"):
         experiment = StateTomography(ghz_circuit(2), device, physical_qubits=[0, 200])
@@ -187,6 +187,7 @@ def test_dynamic_circuits_agree_with_the_stock_path(seed, quiet):
     circuit.measure(seed % 3, 0)
     with circuit.if_test((0, 1)) if seed < 3 else nullcontext():
         circuit.ry(1.1, 1)
+    circuit.rx(0.4, seed % 3)
     states = [
         value(seeded(kind(circuit, AerSimulator(), target=None), shots=2000), "state")
         for kind in (StateTomography, stock.StateTomography)

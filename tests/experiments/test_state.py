@@ -57,11 +57,6 @@ def test_warnings_reach_the_results():
     )
 
 
-def test_final_measurements_are_explained():
-    with pytest.warns(TomographyWarning, match="mixture.*remove_final_measurements"):
-        StateTomography(ghz_circuit(2).measure_all(inplace=False), AerSimulator())
-
-
 def test_a_circuit_without_registers():
     circuit = QuantumCircuit([Qubit(), Qubit()])
     circuit.rx(0.7, 0)

@@ -199,11 +199,11 @@ def test_an_mthree_calibration_is_matched_to_the_qubits(rng, tmp_path, command):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("## Columns = 0 count, 1 count\n\n{}@(0)  9 1\nGxpi2:0@(0)  5 5\n", "sequences of gates"),
+        ("## Columns = 0 count, 1 count\n\n{}@(0)  9 1\nGxpi2:0@(0)  5 5\n", "What is read"),
         ("[" * 65 + "]" * 65, "JSON is nested 65 levels"),
         ('{"a":' * 70 + "1" + "}" * 70, "JSON is nested 70 levels"),
         ('{"X": {"0": 1}, "done": true,}', "JSON breaks at line 1"),
-        ("{'X': {'0': 1, '1'", "printed Python that is cut off"),
+        ("{'XZ': {'00': 100, '01': 20, '10': 30, '11'", "printed Python that is cut off"),
     ],
 )
 def test_a_message_says_what_was_found(text, message, tmp_path):

@@ -172,9 +172,9 @@ def test_ordinary_forms(read, content, expected):
             {"Y": {"1": 2}},
         ),
         (
-            "basis,outcome,counts,raw counts\nX,0,1,2\n",
+            "basis,outcome,n,prob\nX,0,2,1\n",
             "--select",
-            {"select": "raw counts"},
+            {"select": "n"},
             {"X": {"0": 2}},
         ),
         (

@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 
 from benchmarks.problems import probabilities, random_state
 from qiskit_projfgd import Expectations, pauli_expectations, read_measurements
-from qiskit_projfgd.files.forms import bulk
 from tests.files import forms
 
 STATE = random_state(2, np.random.default_rng(1))
@@ -67,25 +66,12 @@ def test_a_changed_cell_gives_the_same_state_or_a_refusal(
 
 
 @pytest.mark.parametrize("name", sorted(TABLES.keys() - {"wide"}))
-@settings(max_examples=25)
-@given(
-    changes=st.lists(st.tuples(st.integers(0, 10**6), st.integers(0, 9), CELLS), max_size=1),
-    separator=st.sampled_from([",", ";", "\t", " ", ", "]),
-    around=st.sampled_from(["{}", "A title\n\n{}", "# a note\n{}\n\nDone\n", "{}# more\n"]),
-)
-def test_pandas_reads_what_the_rows_give(name, changes, separator, around, tmp_path_factory):
-    rows = [list(own) for own in TABLES[name]]
-    for row, column, cell in changes:
-        rows[row % len(rows)][column % len(rows[0])] = cell
-    path = tmp_path_factory.getbasetemp() / "both.csv"
-    path.write_text(around.format(forms.text(rows, separator).decode()), encoding="utf-8")
-    by_rows = outcome_of(path)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(bulk, "BULK_CHARACTERS", 0)
-        if not changes and separator != " ":
-            patch.setattr(bulk, "read_table", None)
-        assert outcome_of(path) == by_rows
-    assert changes or by_rows == COUNTS
+@pytest.mark.parametrize("separator", [",", ";", "\t", " ", ", "])
+def test_titles_and_notes_change_nothing(name, separator, tmp_path):
+    table = forms.text(TABLES[name], separator).decode()
+    for around in ["{}", "A title, of run 3\n\n{}", "# a note\n{}\n\nAll done\n", "{}# more\n"]:
+        (tmp_path / "table.csv").write_text(around.format(table), encoding="utf-8")
+        assert read_measurements(tmp_path / "table.csv") == COUNTS
 
 
 def test_a_large_table_names_the_line_of_a_bad_cell(tmp_path):

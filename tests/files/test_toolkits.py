@@ -278,8 +278,14 @@ def test_packed_arrays_stay_within_the_limit_together(read, monkeypatch):
         ("XZ:\n  '00': 5\n  '01': 7\n", "YAML"),
         ("setting,counts\nHH,5\nHV,7\nDR,3\n", "polarisation"),
         ({"XZ": {"00": 5, "02": 1}}, "leakage"),
-        ({"braketSchemaHeader": {}, "measurements": [[0, 1]], "measuredQubits": [0, 1]}, "Braket"),
-        ({"cirq_type": "ResultDict", "records": {"z": {"packed_digits": "ab"}}}, "Cirq"),
+        (
+            {"braketSchemaHeader": {}, "measurements": [[0, 1]], "measuredQubits": [0, 1]},
+            "a vendor's own JSON",
+        ),
+        (
+            {"cirq_type": "ResultDict", "records": {"z": {"packed_digits": "ab"}}},
+            "must be a bitstring",
+        ),
         ("?,1,2,basis\n" + "0,1,1,XYZ\n" * 9, "single shots"),
         ({"bits": [[0, 2]], "recipes": [[0, 1]]}, "bits must"),
     ],

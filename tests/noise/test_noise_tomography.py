@@ -81,16 +81,14 @@ def test_directed_gates_give_the_errors_that_the_backend_reports():
     assert gates.error.max() < 0.001
 
 
-def test_the_plan_of_a_whole_device_is_short_and_leaves_out_what_is_dead():
+def test_the_plan_of_a_whole_device_is_short_and_measures_what_is_stale():
     backend = FakeFez()
     experiment = NoiseTomography(backend)
     info = experiment.job_info()
     assert info["Total number of shots"] <= 500_000
     pairs = {tuple(pair) for _, *pair in experiment.experiment_options.gates}
-    dead = {pair for pair, own in backend.target["cz"].items() if own.error == 1}
-    assert dead
-    assert pairs.isdisjoint(dead)
-    assert len(pairs) == (len(backend.target["cz"]) - len(dead)) / 2
+    assert any(own.error == 1 for own in backend.target["cz"].values())
+    assert len(pairs) == len(backend.target["cz"]) / 2
 
 
 def test_no_transpiler_cancels_the_repeats():

@@ -7,7 +7,11 @@ import numpy as np
 import pandas as pd
 
 from ..sources import Row
-from .rows import is_blank
+
+
+def is_blank(cell: Any) -> bool:
+    """Whether a cell is empty."""
+    return cell is None or cell == ""
 
 
 class Column(NamedTuple):
@@ -32,6 +36,11 @@ class Column(NamedTuple):
         """For each row, whether its cell passes the test."""
         return np.fromiter(map(test, self.values), bool, len(self.values))[self.codes]
 
+    def take(self, rows: np.ndarray) -> "Column":
+        """These rows, without the values that only others had."""
+        codes, used = pd.factorize(self.codes[rows])
+        return Column(codes, [self.values[code] for code in used.tolist()])
+
     def mapped(self, function: Callable[[Any], Any]) -> "Column":
         """With each cell changed. Cells that become equal share a code."""
         changed = Column.of(list(map(function, self.values)))
@@ -46,22 +55,51 @@ class Column(NamedTuple):
 
 
 class Table(NamedTuple):
-    """Columns under their headings. ``place`` says where a row is in the file."""
+    """Columns under their headings.
+
+    Attributes:
+        place: Says where a row is in the file.
+        lengths: At most how many cells each row was written with, if that is known.
+    """
 
     header: list[Any]
     columns: list[Column]
     place: Callable[[int], str]
+    lengths: np.ndarray | None = None
 
     @classmethod
     def of(cls, header: list[Any], rows: list[Row]) -> "Table":
-        """From rows that have a cell for each heading."""
-        columns = [Column.of([cells[i] for _, cells in rows]) for i in range(len(header))]
-        return cls(header, columns, [place for place, _ in rows].__getitem__)
+        """From rows of cells. Short ones are filled up."""
+        lengths = np.array([len(cells) for _, cells in rows], int)
+        width = max(len(header), lengths.max(initial=1))
+        padded = [[*cells, *[""] * (width - len(cells))] for _, cells in rows]
+        columns = [Column.of([cells[i] for cells in padded]) for i in range(width)]
+        return cls(header, columns, [place for place, _ in rows].__getitem__, lengths)
 
     @property
     def length(self) -> int:
         """The number of rows."""
         return len(self.columns[0].codes)
+
+    def cells(self, row: int) -> list[Any]:
+        """The cells of one row."""
+        return [values[codes[row]] for codes, values in self.columns]
+
+    def take(self, rows: np.ndarray) -> "Table":
+        """These rows, which keep their places."""
+        lengths = None if self.lengths is None else self.lengths[rows]
+        columns = [column.take(rows) for column in self.columns]
+        return Table(self.header, columns, lambda row: self.place(rows[row]), lengths)
+
+    def first_filled(self) -> Column:
+        """Each row's first cell that is not empty."""
+        codes, values = self.columns[0].codes.copy(), list(self.columns[0].values)
+        empty = self.columns[0].where(is_blank)
+        for column in self.columns[1:] if empty.any() else ():
+            codes[empty] = len(values) + column.codes[empty]
+            values += column.values
+            empty &= column.where(is_blank)
+        return Column(codes, values)
 
     def rows(self, chosen: Iterable[int]) -> list[Row]:
         """These rows, each with its place."""

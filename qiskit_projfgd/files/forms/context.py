@@ -3,7 +3,7 @@
 import base64
 import io
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from math import prod
 from typing import Any
@@ -18,7 +18,8 @@ from ...stats.homogeneity import POSITION
 from ...storage.disk import DAMAGE
 from ..entries import RawHistogram
 from ..groups import as_text, tags_of
-from ..spellings import is_label, role
+from ..selection import Selection
+from ..spellings import is_label, rank, role
 
 MAX_UNPACKED_BYTES = 1 << 28
 # Tallying takes about this much memory for each byte of shots.
@@ -102,7 +103,7 @@ class Context:
         process: Whether keys may name prepared states.
     """
 
-    select: Sequence[str]
+    select: Selection
     count: int | None = None
     process: bool = False
     unpacker: Unpacker = field(default_factory=Unpacker)
@@ -140,16 +141,14 @@ def fields_of(node: dict[str, Any]) -> dict[str, Any]:
 
 def keys_of(node: dict[str, Any]) -> dict[str, str]:
     """An object's keys by their meaning."""
-    keys: dict[str, str] = {}
-    for key, value in node.items():
-        meaning = role(key)
-        if meaning is None:
-            continue
-        earlier = node[keys[meaning]] if meaning in keys else None
+
+    def merit(key: str) -> tuple[bool, int]:
         # A note such as "n": 3 or "label": "run 1" must not displace the data.
-        settled = is_label(earlier) if meaning == "label" else isinstance(earlier, dict | list)
-        if not settled or (meaning != "label" and isinstance(value, dict | list)):
-            keys[meaning] = key
+        value = node[key]
+        is_data = is_label(value) if role(key) == "label" else isinstance(value, dict | list)
+        return is_data, -rank(key)
+
+    keys = {str(role(key)): key for key in sorted(filter(role, node), key=merit)}
     return keys
 
 

@@ -29,7 +29,7 @@ _INDEX = re.compile(r"(?<![^.])\d+(?![^.])")
 
 def read_document(document: Any, context: Context) -> Entries | None:
     """The one set of measurements in a document, or the selected one."""
-    select, found = context.select, list(_search(document, context))
+    select, found = context.select, list(_search(context.select.marked_keys(document), context))
     if len(dict(found)) < len(found):
         raise ValueError("a key that holds measurements is repeated. Rename or remove one.")
     named = [pair for pair in found if all(h.basis is not None for h in pair[1].histograms)]

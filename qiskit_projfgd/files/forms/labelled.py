@@ -7,6 +7,7 @@ from typing import Any
 from ..entries import Entries, RawHistogram, RawValue
 from ..groups import tags_of
 from ..spellings import AMOUNTS, SINGLE_SHOTS, is_label, role
+from .columns import Table
 from .context import Context, fields_of, is_bit_array, keys_of, raw_histogram
 from .long_tables import from_columns
 from .tables import read_table
@@ -37,7 +38,7 @@ def _from_list(items: list[Any], context: Context) -> Entries | None:
         if all(len(item) == 2 and isinstance(item[1], dict | list) for item in items):
             return _from_records([{"basis": a, "counts": b} for a, b in items], context)
         rows = [(f"entry {i}", cells) for i, cells in enumerate(items, 1)]
-        return read_table(rows, context.select)
+        return read_table(Table.of([], rows), context.select)
     objects = [item for item in items if isinstance(item, dict)]
     if any(_is_record(fields_of(item)) for item in objects):
         # JSON Lines may open with a line of notes.

@@ -1,7 +1,7 @@
 """Tables with one count, one shot or one value to a row."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from itertools import pairwise, starmap
 from math import log
@@ -10,12 +10,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...stats import thresholds
-from ..entries import Entries, RawHistogram, RawValue, choose
+from ..entries import Entries, RawHistogram, RawValue, choose, option
 from ..groups import as_text, names_a_state
+from ..selection import Selection
 from ..sources import Row
-from ..spellings import AMOUNTS, is_label, plain_outcome, qualified_role, role
-from .columns import Table, count_distinct, joint_codes
-from .rows import NUMBER, filled, is_blank
+from ..spellings import (
+    AMOUNTS,
+    Reserved,
+    is_label,
+    is_vague,
+    plain_outcome,
+    qualified_role,
+    rank,
+    ranked,
+    role,
+)
+from .columns import Table, count_distinct, is_blank, joint_codes
+from .rows import NUMBER, filled
 
 HEADERS = "basis,outcome,count or pauli,value,stderr"
 # How many rows show which column has the labels, and whether a column may hold counts.
@@ -33,12 +44,12 @@ class _Columns(NamedTuple):
     variance: int | None
 
 
-def from_columns(header: list[Any], rows: list[Row], select: Sequence[str]) -> Entries:
+def from_columns(header: list[Any], rows: list[Row], select: Selection) -> Entries:
     """The entries of rows that each have a cell for every heading."""
     return from_table(Table.of(header, rows), select)
 
 
-def from_table(table: Table, select: Sequence[str]) -> Entries:
+def from_table(table: Table, select: Selection) -> Entries:
     """The entries of a long table, whose headings say which column holds what."""
     header, columns = table.header, _find_columns(table, select)
     others = [i for i in range(len(header)) if i not in columns]
@@ -71,46 +82,104 @@ def _cell(cells: list[Any], column: int | None) -> Any:
     return None if column is None or cells[column] == "" else cells[column]
 
 
-def _find_columns(table: Table, select: Sequence[str]) -> _Columns:
+def _find_columns(table: Table, select: Selection) -> _Columns:
     header, rows = table.header, table.first_rows(_SAMPLED_FOR_LABELS)
-    roles, label = [qualified_role(name) for name in header], label_column(header, rows)
-    outcomes = [i for i, pair in enumerate(roles) if pair[1] == "outcome" and i != label]
-    outcomes = [i for i in outcomes if role(header[i])] or outcomes
-    # A column called "state" may name the prepared state, beside the outcomes or the values.
-    outcomes.sort(
-        key=lambda i: (plain_outcome(rows[0][1][i]) is None, str(header[i]).casefold() == "state")
-    )
-    outcome = next(iter(outcomes), None)
+    label = label_column(header, rows)
+    outcome = _best(header, "outcome")
+    # Beside values, a column called "state" names the state.
     if (
         outcome is not None
         and plain_outcome(rows[0][1][outcome]) is None
-        and ("", "value") in roles
+        and ranked(header, "value")
     ):
         outcome = None
-    kinds = ("value",) if outcome is None else (*AMOUNTS, "shots")
-    groups = ([i for i, pair in enumerate(roles) if pair[1] == kind] for kind in kinds)
-    candidates = [i for i, name in enumerate(header) if name in select] or next(
-        filter(None, groups), []
-    )
-    if not candidates and outcome is None:
-        raise ValueError(f"no column of {header!r:.120} holds counts or values. Use {HEADERS}.")
-    if not candidates and outcome is not None:
-        _check_single_shots(table, label, outcome)
-    amount = choose("column", _by_name(header, candidates), select) if candidates else None
+    chosen = [index for index, name in enumerate(header) if name in select]
+    if chosen:
+        amount: int | None = choose("column", _by_name(header, chosen), select)
+    elif outcome is None:
+        amount = _value_column(header, select)
+    else:
+        amount = _amount_column(table, label, outcome)
+    if amount is None and outcome is None:
+        raise ValueError(
+            f"no column of {header!r:.120} holds counts or values, by its name. Use {HEADERS}, "
+            f"or name the column with {option('select', 'NAME')}."
+        )
     if amount is not None and outcome is not None and _numbers_the_rows(rows, amount):
         raise ValueError(
             f"the column {header[amount]!r:.60} rises by 1 with each row, so it holds no counts. "
             "If each row is one shot, remove that column."
         )
-    qualifier = "" if amount is None else roles[amount][0]
+    qualifier = "" if amount is None else qualified_role(header[amount])[0]
 
     def beside(wanted: str) -> int | None:
-        accepted = [(qualifier, wanted), *[("", wanted)] * (wanted == "shots")]
-        return next(
-            (i for pair in accepted for i, r in enumerate(roles) if r == pair and i != amount), None
-        )
+        """A selected column such as raw_value has its own errors, or none."""
+        places = ranked(header, wanted)
+        if qualifier:
+            own = [
+                i for i, name in enumerate(header) if qualified_role(name) == (qualifier, wanted)
+            ]
+            places = own + places if wanted == "shots" else own
+        return next((place for place in places if place != amount), None)
 
     return _Columns(label, outcome, amount, beside("stderr"), beside("shots"), beside("variance"))
+
+
+def _best(header: list[Any], wanted: str) -> int | None:
+    """The column with the best name for a role. Two columns of that name are refused."""
+    places = ranked(header, wanted)
+    if len(places) > 1 and rank(header[places[0]]) == rank(header[places[1]]):
+        raise ValueError(f"2 columns are called {header[places[0]]!r:.60}. Rename or remove one.")
+    return places[0] if places else None
+
+
+def _value_column(header: list[Any], select: Selection) -> int | None:
+    """A table may hold its values twice, as expectation and raw_expectation do."""
+    best = _best(header, "value")
+    if best is None:
+        return None
+    ending = str(header[best]).casefold()
+    variants = [
+        index
+        for index, name in enumerate(header)
+        if str(name).casefold().endswith(ending)
+        and qualified_role(name)[1] == "value"
+        and not isinstance(name, Reserved)
+    ]
+    return choose("column", _by_name(header, variants), select)
+
+
+def _amount_column(table: Table, label: int, outcome: int) -> int | None:
+    """The column that counts or weighs each outcome, or None if each row is one shot."""
+    header = table.header
+    places = [place for kind in AMOUNTS if (place := _best(header, kind)) is not None]
+    clear = [place for place in places if not is_vague(header[place])]
+    if clear and clear[0] == places[0]:
+        return clear[0]
+    if len(places) > 1:
+        first, second = (f"{header[place]!r:.60}" for place in places[:2])
+        raise ValueError(
+            f"both {first} and {second} could say how often an outcome occurred. Choose one with "
+            f"{option('select', 'NAME')}. If {first} holds the shots, call it 'shots'."
+        )
+    amount = places[0] if places else _best(header, "shots")
+    if amount is None:
+        _check_single_shots(table, label, outcome)
+    elif _may_describe_single_shots(table, label, outcome, amount):
+        raise ValueError(
+            f"the column {header[amount]!r:.60} could hold the counts, or describe rows that are "
+            "single shots. Call it 'count' for the first, or rename it for the second."
+        )
+    return amount
+
+
+def _may_describe_single_shots(table: Table, label: int, outcome: int, amount: int) -> bool:
+    """Whether outcomes repeat within a basis, and each always has the same number beside it."""
+    bases, numbers = table.columns[label].filled_down().codes, table.columns[amount]
+    pieces = count_distinct(bases, numbers.codes)
+    cells = count_distinct(bases, numbers.codes, table.columns[outcome].codes)
+    repeated = cells < table.length / 2 and pieces < cells
+    return repeated and not numbers.where(lambda cell: str(cell) == "1").all()
 
 
 def _check_single_shots(table: Table, label: int, outcome: int) -> None:
@@ -119,7 +188,8 @@ def _check_single_shots(table: Table, label: int, outcome: int) -> None:
     for index in sorted(set(range(len(header))) - {label, outcome}):
         column = table.columns[index]
         cells = [str(cell) for cell in filled(column.cells(slice(_SAMPLED_FOR_COUNTS)))]
-        if role(header[index]) != "preparation" and _may_hold_counts(cells):
+        described = role(header[index]) == "preparation" or isinstance(header[index], Reserved)
+        if not described and _may_hold_counts(cells):
             odd = np.flatnonzero(~column.where(lambda cell: NUMBER.fullmatch(str(cell))))
             raise ValueError(
                 f"no column of {header!r:.120} holds counts or values, by its name. "
@@ -165,9 +235,8 @@ def _histograms(table: Table, columns: _Columns, others: list[int]) -> Entries:
     tags = {}
     for index in others:
         name, column = _name(table.header, index), table.columns[index].filled_down()
-        if names_a_state(name) or _splits_histograms(
-            bases.codes, outcomes.codes, column.codes, single
-        ):
+        wanted = names_a_state(name) or isinstance(table.header[index], Reserved)
+        if wanted or _splits_histograms(bases.codes, outcomes.codes, column.codes, single):
             tags[name] = column.mapped(as_text)
     stated = [] if columns.shots is None else [table.columns[columns.shots]]
     pieces = joint_codes(*(column.codes for column in (bases, *stated, *tags.values())))
@@ -219,9 +288,11 @@ def _splits_histograms(
 def label_column(header: list[Any], rows: list[Row]) -> int:
     """The one column that holds Pauli labels."""
     sample = rows[:_SAMPLED_FOR_LABELS]
-    scores = {i: sum(is_label(cells[i]) for _, cells in sample) for i in range(len(header))}
+    free = [i for i, name in enumerate(header) if not isinstance(name, Reserved)]
+    scores = {i: sum(is_label(cells[i]) for _, cells in sample) for i in free}
     best = [i for i, score in scores.items() if score == max(scores.values())]
-    named = [i for i in best if role(header[i]) == "label"] or best
+    named = [i for i in ranked(header, "label") if i in best]
+    named = [i for i in named if not is_vague(header[i])] or named or best
     if len(named) > 1:
         raise ValueError(
             f"the columns {[header[i] for i in named]!r:.80} all hold labels. Join them into one "

@@ -2,33 +2,38 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ...measurements.labels import bitstrings, pack_words
 from ..entries import Entries, RawHistogram, RawValue
+from ..numerals import as_number
+from ..selection import Selection
 from ..sources import Row
-from ..spellings import column_outcome, is_label, label_width, plain_outcome, qualified_role, role
-from .columns import Column, Table, joint_codes
+from ..spellings import Reserved, column_outcome, is_label, label_width, plain_outcome, ranked, role
+from .columns import Column, Table, is_blank, joint_codes
 from .long_tables import HEADERS, from_columns, from_table, label_column, row_tags
 from .rows import (
     NUMBER,
+    check_full_width,
     data_rows,
     filled,
     has_label_and_number,
-    is_blank,
     is_comment,
     is_rule,
-    of_full_width,
     or_zero,
+    width_of,
 )
 
 _QUBIT = re.compile(
     r"(?:(?:qubit|wire|bit|meas|[qcm])[ _(\[]*)?(0|[1-9]\d{0,5})(?:\.0+)?[)\]]?", re.IGNORECASE
 )
+# The header must lie within this many rows.
+_HEAD_ROWS = 1000
 _TRUTHS = {"false": 0.0, "true": 1.0}
 
 
@@ -38,7 +43,11 @@ def _joined_bits(table: Table) -> Table | None:
     A basis has as many letters as there are qubits, and more outcomes than that.
     """
     header = table.header
-    matches = {i: _QUBIT.fullmatch(str(name)) for i, name in enumerate(header)}
+    matches = {
+        i: _QUBIT.fullmatch(str(name))
+        for i, name in enumerate(header)
+        if not isinstance(name, Reserved)
+    }
     found = {i: int(match[1]) for i, match in matches.items() if match}
     widths = set(map(label_width, table.first_rows(1)[0][1])) - {0}
     if len(set(found.values())) != len(found) or len(found) not in widths:
@@ -81,10 +90,8 @@ def check_not_shots(rows: list[Row], columns: list[int], label: int) -> None:
 
 
 def _number(text: str) -> float | None:
-    try:
-        return float(text.replace(",", ".").replace("−", "-"))
-    except ValueError:
-        return _TRUTHS.get(text.casefold())
+    number = as_number(text, "," if "," in text else ".")
+    return _TRUTHS.get(text.casefold()) if np.isnan(number) else number
 
 
 def names_a_qubit(name: Any) -> bool:
@@ -92,47 +99,71 @@ def names_a_qubit(name: Any) -> bool:
     return _QUBIT.fullmatch(str(name)) is not None
 
 
-def read_table(rows: list[Row], select: Sequence[str]) -> Entries | None:
-    """The table's entries, or None if no row holds a label."""
-    rows = [row for row in rows if not is_rule(row[1])]
-    first = _first_data(rows)
-    for index, (_, cells) in enumerate(rows[:first]):
+def read_table(table: Table, select: Selection) -> Entries | None:
+    """The entries of rows that have no header yet, or None if none holds a label."""
+    head = [cells for _, cells in table.first_rows(_HEAD_ROWS)]
+    data = [row for row, cells in enumerate(head) if has_label_and_number(cells)]
+    # A comment above the header may look like data.
+    first = next((row for row in data if not is_comment(head[row])), data[0] if data else None)
+    above = [(row, cells) for row, cells in enumerate(head[:first]) if not is_rule(cells)]
+    above = [(row, select.marked(cells)) for row, cells in above]
+    for row, cells in above:
         if _heads_by_basis(cells):
-            return _transposed(cells, data_rows(rows[index + 1 :], cells))
+            return _transposed(_under(table, row, cells, partial(_has_outcome, cells)))
     if first is None:
         return None
-    heading = header_row(rows)
-    if heading is not None:
-        header = rows[heading][1]
-        return _with_header(header, data_rows(rows[heading + 1 :], header), select)
-    if first and len(filled(rows[first - 1][1])) >= len(filled(rows[first][1])):
-        place, cells = rows[first - 1]
+    score, row, header = max(
+        ((_header_score(cells), row, cells) for row, cells in above if row not in data),
+        default=(0, 0, []),
+    )
+    if score >= 2:
+        label = label_column(header, table.rows(data[data.index(first) :][:50]))
+        is_data = partial(_has_basis_and_outcome, header, label)
+        return _with_header(_under(table, row, header, is_data), select)
+    if above and len(filled(above[-1][1])) >= len(filled(head[first])):
+        row, cells = above[-1]
         if not is_comment(cells) and not any(
             " " in str(cell) or ":" in str(cell) for cell in cells
         ):
-            raise ValueError(f"{place}: {cells!r:.80} is not a known header. Use {HEADERS}.")
-    return _without_header(data_rows(rows[first:], []))
+            raise ValueError(
+                f"{table.place(row)}: {filled(cells)!r:.80} is not a known header. Use {HEADERS}."
+            )
+    rows = data_rows(table.take(np.arange(first, table.length)), lambda cells: False)
+    return _without_header(
+        [(place, filled(cells)) for place, cells in rows.first_rows(rows.length)]
+    )
 
 
-def header_row(rows: list[Row]) -> int | None:
-    """Which row heads a table that has its labels in a column, if one does."""
-    above = [cells for _, cells in rows[: _first_data(rows) or 0]]
-    scores = [(_header_score(cells), index) for index, cells in enumerate(above)]
-    score, index = max(scores, default=(0, 0))
-    return index if score >= 2 and not any(map(_heads_by_basis, above)) else None
+def _under(
+    table: Table, row: int, header: list[Any], is_data: Callable[[list[Any]], bool]
+) -> Table:
+    """The rows of data below a header."""
+    below = data_rows(table.take(np.arange(row + 1, table.length))._replace(header=header), is_data)
+    width = width_of(header)
+    check_full_width(below, width)
+    return below._replace(header=header[:width], columns=below.columns[:width])
 
 
-def read_long_table(table: Table, select: Sequence[str]) -> Entries | None:
+def _has_basis_and_outcome(header: list[Any], label: int, cells: list[Any]) -> bool:
+    outcomes = [cells[index] for index in ranked(header, "outcome")[:1]]
+    valid = all(plain_outcome(outcome) is not None for outcome in outcomes)
+    return is_label(cells[label]) and has_label_and_number(cells) and valid
+
+
+def _has_outcome(header: list[Any], cells: list[Any]) -> bool:
+    """For a table with a column for each basis, in which only a point's name may come first."""
+    before = cells[1 : next(index for index, name in enumerate(header) if is_label(name))]
+    named = isinstance(header[0], Reserved)
+    return named or any(plain_outcome(cell) is not None for cell in before)
+
+
+def read_long_table(table: Table, select: Selection) -> Entries | None:
     """None for a wide table, which has a column for each outcome."""
     joined = _joined_bits(table)
     if joined is not None:
         return replace(from_table(joined, select), bits_ordered=True)
     outcomes = sum(column_outcome(name) is not None for name in table.header)
     return from_table(table, select) if outcomes < 2 else None
-
-
-def _first_data(rows: list[Row]) -> int | None:
-    return next((i for i, (_, cells) in enumerate(rows) if has_label_and_number(cells)), None)
 
 
 def _heads_by_basis(cells: list[Any]) -> bool:
@@ -142,24 +173,26 @@ def _heads_by_basis(cells: list[Any]) -> bool:
 
 def _header_score(cells: list[Any]) -> float:
     """A damaged row of numbers must not pass for a header of outcomes, so names count more."""
-    named = sum(qualified_role(name)[1] is not None for name in cells)
+    named = sum(role(name) is not None or isinstance(name, Reserved) for name in cells)
+    # One known name will do beside others, of which the user may select one.
+    named += named == 1 and any(role(name) == "label" for name in cells)
     outcomes = sum(column_outcome(name) is not None for name in cells)
     return 1.1 * named + max(
         outcomes * (outcomes >= 2), sum(map(names_a_qubit, cells)) * bool(named)
     )
 
 
-def _with_header(header: list[Any], rows: list[Row], select: Sequence[str]) -> Entries:
-    rows = of_full_width(rows, header)
-    entries = read_long_table(Table.of(header, rows), select)
+def _with_header(table: Table, select: Selection) -> Entries:
+    entries = read_long_table(table, select)
     if entries is not None:
         return entries
+    header, rows = table.header, table.first_rows(table.length)
     outcomes = map(column_outcome, header)
     columns = {i: outcome for i, outcome in enumerate(outcomes) if outcome is not None}
     label = label_column(header, rows)
     check_not_shots(rows, list(columns), label)
     _check_no_lost_outcome(header, rows, label, list(columns))
-    shots = next((i for i, name in enumerate(header) if role(name) == "shots"), None)
+    shots = next(iter(ranked(header, "shots")), None)
     others = [i for i in range(len(header)) if i not in (label, shots, *columns)]
     return Entries(
         [
@@ -176,13 +209,13 @@ def _with_header(header: list[Any], rows: list[Row], select: Sequence[str]) -> E
     )
 
 
-def _transposed(header: list[Any], rows: list[Row]) -> Entries:
+def _transposed(table: Table) -> Entries:
     """A column for each label, with a row for each outcome or one row of values."""
-    rows = of_full_width(rows, header)
+    header, rows = table.header, table.first_rows(table.length)
     labels = [i for i, name in enumerate(header) if is_label(name)]
     others = [i for i, name in enumerate(header) if i not in labels]
     leading = [i for i in others if rows and not is_blank(rows[0][1][i]) and i < labels[0]]
-    key = next((i for i in leading if role(header[i]) == "outcome"), None)
+    key = next((i for i in ranked(header, "outcome") if i in leading), None)
     signed = any(str(cells[i]).startswith(("-", "−")) for _, cells in rows for i in labels)
     alone = len(rows) == 1 and all(is_blank(rows[0][1][i]) for i in others)
     if alone or (key is None and leading and (signed or any("I" in header[i] for i in labels))):
@@ -195,7 +228,8 @@ def _transposed(header: list[Any], rows: list[Row]) -> Entries:
         )
     if not leading:
         raise ValueError("a table with a column for each basis must start with the outcomes.")
-    key = leading[-1] if key is None else key
+    if key is None:
+        key = ([i for i in leading if not isinstance(header[i], Reserved)] or leading)[-1]
     notes = [i for i in leading if i != key]
     bases = [i for i, name in enumerate(header) if i not in leading and not is_blank(name)]
     long = [
@@ -203,20 +237,21 @@ def _transposed(header: list[Any], rows: list[Row]) -> Entries:
         for i in bases
         for place, cells in rows
     ]
-    return from_columns(["basis", "outcome", "count", *(header[i] for i in notes)], long, ())
+    return from_columns(
+        ["basis", "outcome", "count", *(header[i] for i in notes)], long, Selection()
+    )
 
 
 def _without_header(rows: list[Row]) -> Entries:
-    rows = [(place, filled(cells)) for place, cells in rows]
-    rows = of_full_width(rows, rows[0][1] if rows else [])
+    check_full_width(Table.of([], rows), len(rows[0][1]) if rows else 0)
     labels = [str(cells[0]) for _, cells in rows]
     size = len(rows[0][1]) if rows and is_label(labels[0]) else 0
     distinct = len(set(labels)) == len(labels)
     digits = size and all(plain_outcome(cells[1]) is not None for _, cells in rows)
     if size == 3 and digits and not distinct and len(labels[0]) > 1:
-        return from_columns(["basis", "outcome", "count"], rows, ())
+        return from_columns(["basis", "outcome", "count"], rows, Selection())
     if size in (2, 3) and not digits and (size == 2 or len(labels[0]) > 1):
-        return from_columns(["pauli", "value", "stderr"][:size], rows, ())
+        return from_columns(["pauli", "value", "stderr"][:size], rows, Selection())
     if size > 3 and (size - 1).bit_count() == 1:
         return Entries([RawHistogram(place, cells[0], None, cells[1:]) for place, cells in rows])
     raise ValueError(f"the meaning of the columns is not clear. Add a header: {HEADERS}.")
