@@ -22,7 +22,7 @@ from .checks import TomographyWarning, check_integer
 from .execution.memory import require_memory
 from .experiments.as_run import device_of, experiment_runs, pauli_counts
 from .experiments.noise import fit_probes, has_probes
-from .experiments.refitting import StateData, states_of
+from .experiments.runs import StateData, states_of
 from .experiments.sweep import one_for_each
 from .experiments.sweep_analysis import fitted_sweep
 from .files.entries import Expectations

@@ -7,7 +7,7 @@ __all__ = [
     "mitigated",
     "noise",
     "process",
-    "refitting",
+    "runs",
     "state",
     "sweep",
     "sweep_analysis",

@@ -27,7 +27,7 @@ from ..fitting.figure import summary_figure
 from ..models.options import FitOptions
 from ..stats.diagnostics import UNMITIGATED_BITS
 from ..targets.channels import as_channel
-from . import named_results as results
+from . import results
 from .components import fit_components
 from .fitter import NAME, checked_fitter_options, distinct_warnings, is_projfgd
 from .ideal import Wiring

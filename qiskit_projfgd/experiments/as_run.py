@@ -18,7 +18,7 @@ from ..noise.device import DeviceFacts
 from ..noise.programs import NoisyRun, Program, program_of, step_of, steps_of
 from .mitigated_analysis import Datum
 from .records import shot_groups
-from .refitting import StateData, states_of
+from .runs import StateData, states_of
 
 
 def device_of(data: object, backend: Backend | None) -> DeviceFacts:

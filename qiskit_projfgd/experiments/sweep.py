@@ -20,7 +20,7 @@ from .arguments import checked_circuit, is_default
 from .circuits import calibration_circuits, calibration_seconds
 from .mitigated import MitigatedPart
 from .plan import Plan
-from .refitting import POINT, hashable
+from .runs import POINT, hashable
 from .state import StateTomography
 from .storing import StoredExperiment
 from .sweep_analysis import SweepAnalysis

@@ -14,7 +14,7 @@ from .analysis import (
     require_data,
     warn_without_raising,
 )
-from .refitting import experiment_points
+from .runs import experiment_points
 
 # Each analysis leaves its fits here for `fit_sweep`, with the number of results that it saw.
 _FITTED: WeakKeyDictionary[ExperimentData, tuple[int, SweepResult]] = WeakKeyDictionary()
