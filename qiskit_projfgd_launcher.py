@@ -4,18 +4,12 @@ This module stands outside the package, so that --help need not wait for Qiskit 
 """
 
 import argparse
-import gc
 import os
 import sys
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext
-from importlib.machinery import ModuleSpec
+from collections.abc import Sequence
 from importlib.metadata import version
-from importlib.util import find_spec, module_from_spec
-from subprocess import DEVNULL, Popen
-from typing import NoReturn, cast
+from typing import NoReturn
 
-_PACKAGE = "qiskit_projfgd"
 _ORDERS = ("q0-right", "q0-left")
 _OUTCOMES = ("auto", "binary", "decimal", "counts", "shots")
 
@@ -23,8 +17,9 @@ _OUTCOMES = ("auto", "binary", "decimal", "counts", "shots")
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
     try:
-        with _second_compiler(arguments.qubits) if arguments.command == "demo" else nullcontext():
-            _load()(arguments)
+        from qiskit_projfgd.cli.commands import run
+
+        run(arguments)
         sys.stdout.flush()
     except BrokenPipeError:
         # The reader, such as `head`, has seen enough.
@@ -45,42 +40,6 @@ def printable(text: str) -> str:
         letter if letter.isprintable() else letter.encode("unicode_escape").decode()
         for letter in text
     )
-
-
-@contextmanager
-def _second_compiler(qubits: int) -> Iterator[None]:
-    """Let another core compile kernels while this one imports Qiskit and runs the circuits."""
-    if (os.cpu_count() or 1) == 1:
-        yield
-        return
-    command = [sys.executable, __file__, str(qubits)]
-    with Popen(command, stdin=DEVNULL, stdout=DEVNULL, stderr=DEVNULL) as process:
-        try:
-            yield
-        finally:
-            process.kill()
-
-
-def _compile(qubits: int) -> None:
-    """The package's `__init__.py` is not run, since its imports take seconds."""
-    gc.disable()
-    sys.modules[_PACKAGE] = module_from_spec(cast(ModuleSpec, find_spec(_PACKAGE)))
-    from qiskit_projfgd.models.low_rank.compiling import compile_from_the_end
-
-    compile_from_the_end(1 << qubits)
-
-
-def _load() -> Callable[[argparse.Namespace], None]:
-    """Importing Qiskit makes many objects and no garbage, so the collector skips them."""
-    fresh = "qiskit" not in sys.modules and gc.isenabled()
-    if fresh:
-        gc.disable()
-    from qiskit_projfgd.cli.commands import run
-
-    if fresh:
-        gc.freeze()
-        gc.enable()
-    return run
 
 
 class _Parser(argparse.ArgumentParser):
@@ -214,7 +173,3 @@ def _qubits(text: str) -> list[int]:
 
 def _rank(text: str) -> int | str:
     return text if text == "auto" else _positive(text)
-
-
-if __name__ == "__main__":
-    _compile(int(sys.argv[1]))

@@ -1,7 +1,4 @@
-"""Compiling the kernels of a fit of counts, by calling each as the fit will.
-
-This module imports little, because a process that only compiles starts here.
-"""
+"""Compiling the kernels of a fit of counts, by calling each as the fit will."""
 
 from collections.abc import Callable
 from functools import partial
@@ -15,11 +12,7 @@ from .layout import LANE_QUBITS, LANES
 
 
 def kernel_calls(single: bool) -> list[Callable[[], object]]:
-    """A call for each kernel, in single precision or in double.
-
-    The last ones share helpers, which are not kept on disk. So two processes that work from the
-    two ends of this list seldom compile the same thing.
-    """
+    """A call for each kernel, in single precision or in double."""
     shard = Histograms(from_mapping({"X" * LANE_QUBITS: {0: 2, 1: 1}}))
     factor = np.full((LANES, 1), LANES**-0.5, np.complex64 if single else complex)
     # Only the types of these matter, so they have no rows.

@@ -7,7 +7,6 @@ import pytest
 from qiskit import qasm2, qasm3, qpy
 from qiskit.quantum_info import Statevector
 
-import qiskit_projfgd_launcher
 from benchmarks.problems import sample_counts, su2_circuit, uniform_bases
 from qiskit_projfgd import LowRankState, pauli_expectations, sample_bases
 from tests.files.forms import respelled
@@ -152,12 +151,3 @@ def test_help_does_not_import_qiskit():
     )
     assert "--bit-order" in run.stdout
     assert "numpy" not in run.stderr
-
-
-@pytest.mark.untraced
-def test_the_second_compiler_needs_no_slow_import():
-    command = [sys.executable, "-X", "importtime", qiskit_projfgd_launcher.__file__, "10"]
-    imported = subprocess.run(command, capture_output=True, text=True, check=True).stderr
-    assert "count_kernels" in imported
-    assert "qiskit_experiments" not in imported
-    assert "matplotlib.axes" not in imported

@@ -1,8 +1,4 @@
-"""Compiles the kernels of a dense fit before the fit needs them.
-
-Numba compiles on one core, and keeps what it has compiled on disk. So a second process can work
-through the same list from its other end, and each loads what the other has done.
-"""
+"""Compiles the kernels of a dense fit while its jobs run."""
 
 import threading
 
@@ -27,15 +23,8 @@ def await_background() -> None:
         thread.join()
 
 
-def compile_from_the_end(dimension: int) -> None:
-    """The work of the second process."""
-    if dimension > PLAIN_UP_TO:
-        _use_kernels(counts_are_single(dimension), backwards=True)
-
-
-def _use_kernels(single: bool, backwards: bool = False) -> None:
+def _use_kernels(single: bool) -> None:
     from ...kernels.warming import kernel_calls
 
-    calls = kernel_calls(single)
-    for call in reversed(calls) if backwards else calls:
+    for call in kernel_calls(single):
         call()
