@@ -1,7 +1,9 @@
 """What a run executes, how it must be split into jobs, and what it costs."""
 
+from bisect import bisect_right
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from math import ceil
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -61,13 +63,16 @@ class RunOptions:
     @property
     def default_shots(self) -> int:
         """The shots of a run that names none, and whose model needs no particular number."""
-        backend, own = self.backend, None
-        if self.sampler is None and (is_foreign(backend) or isinstance(backend, AerSimulator)):
-            own = _positive(getattr(getattr(backend, "options", None), "shots", None))
-        untouched = own == _AER_DEFAULT_SHOTS and not is_foreign(backend)
-        return self.sampler_shots or (not untouched and own) or DEFAULT_SHOTS
+        if self.sampler is not None:
+            return self.sampler_shots or DEFAULT_SHOTS
+        of_backend = _positive(getattr(getattr(self.backend, "options", None), "shots", None))
+        if is_foreign(self.backend):
+            return of_backend or DEFAULT_SHOTS
+        if isinstance(self.backend, AerSimulator) and of_backend != _AER_DEFAULT_SHOTS:
+            return of_backend or DEFAULT_SHOTS
+        return DEFAULT_SHOTS
 
-    def timing(self, name: str) -> Any:
+    def timing(self, name: str) -> float | None:
         """``rep_delay`` or ``init_qubits``, as the run or else its sampler sets it, or None."""
         execution = getattr(getattr(self.sampler, "options", None), "execution", None)
         values = self.run.get(name), getattr(execution, name, None)
@@ -140,22 +145,23 @@ def affordable_shots(run: RunOptions, durations: Sequence[tuple[int, float]], bu
     Raises:
         ValueError: If they do not pay for one.
     """
-    longest = max(seconds for _, seconds in durations) + run.seconds_between()
-    low = 0
-    high = int(min(_job_executions(run, longest), budget / max(run.seconds_between(), 1e-9)))
-    while low < high:
-        middle = (low + high + 1) // 2
+
+    def seconds_of(shots: int) -> float:
         try:
-            fits = cost_of(run, durations, middle).seconds <= budget
+            return cost_of(run, durations, shots).seconds
         except ValueError:
-            fits = False
-        low, high = (middle, high) if fits else (low, middle - 1)
-    if low == 0:
+            # Twirling has rounded the shots up to more than a job holds.
+            return np.inf
+
+    longest = max(seconds for _, seconds in durations) + run.seconds_between()
+    most = int(min(_job_executions(run, longest), budget / max(run.seconds_between(), 1e-9)))
+    shots = bisect_right(range(1, most + 1), budget, key=seconds_of)
+    if shots == 0:
         raise ValueError(
             f"qpu_seconds={budget} is too little: one shot of each circuit takes "
             f"{cost_of(run, durations, 1).seconds:.1f} s, with {SECONDS_PER_JOB:g} s for each job."
         )
-    return low
+    return shots
 
 
 def executions_of(sampler: Sampler | None, shots: int) -> Executions:
@@ -165,10 +171,12 @@ def executions_of(sampler: Sampler | None, shots: int) -> Executions:
         getattr(twirling, name, None) is True for name in ("enable_gates", "enable_measure")
     ):
         return Executions(shots)
-    count = _positive(twirling.num_randomizations)  # type: ignore[union-attr]
-    size = _positive(twirling.shots_per_randomization)  # type: ignore[union-attr]
-    size = size or (-(-shots // count) if count else max(64, -(-shots // 32)))
-    count = count or -(-shots // size)
+    count = _positive(getattr(twirling, "num_randomizations", None))
+    size = _positive(getattr(twirling, "shots_per_randomization", None))
+    if size is None:
+        size = max(64, ceil(shots / 32)) if count is None else ceil(shots / count)
+    if count is None:
+        count = ceil(shots / size)
     return Executions(count * size, count)
 
 
@@ -195,8 +203,9 @@ def _step_seconds(
         if isinstance(operation, ControlFlowOp):
             rounds = len(operation.params[0]) if isinstance(operation, ForLoopOp) else 1
             return rounds * max(duration_of(block, target, qubits) for block in operation.blocks)
-    known = target is not None and step.name in target
-    return (known and getattr(target[step.name].get(qubits), "duration", None)) or 0.0  # type: ignore[index]
+    if target is None or step.name not in target:
+        return 0.0
+    return getattr(target[step.name].get(qubits), "duration", None) or 0.0
 
 
 def _job_executions(run: RunOptions, seconds: float) -> float:

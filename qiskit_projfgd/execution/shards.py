@@ -4,7 +4,6 @@ The pieces depend on the data alone and results are combined in their order, so 
 threads does not change an answer.
 """
 
-import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -13,6 +12,7 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any, Protocol, TypeVar
 
+import joblib
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
@@ -123,8 +123,10 @@ class Workers:
 
 def thread_count(threads: int | None) -> int:
     """The number asked for, or one per core that this process may use."""
-    affinity = getattr(os, "sched_getaffinity", None)
-    return threads or (len(affinity(0)) if affinity else os.cpu_count() or 1)
+    return threads or _usable_cores()
+
+
+_usable_cores = cache(joblib.cpu_count)
 
 
 @contextmanager

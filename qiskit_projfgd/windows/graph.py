@@ -82,15 +82,11 @@ class Graph:
 
     def connected_sets(self, size: int) -> list[tuple[int, ...]]:
         """Every connected set of this many qubits, and each separate part that has fewer."""
-        sets = {frozenset([qubit]) for qubit in range(self.num_qubits)}
-        for _ in range(size - 1):
-            borders = {
-                part: {n for qubit in part for n in self.neighbours[qubit]} - part for part in sets
-            }
-            sets = {
-                part | {new} for part, border in borders.items() for new in border or [min(part)]
-            }
-        return sorted(tuple(sorted(part)) for part in sets)
+        graph = self.as_rustworkx
+        small = [part for part in rx.connected_components(graph) if len(part) < size]
+        return sorted(
+            tuple(sorted(part)) for part in [*rx.connected_subgraphs(graph, size), *small]
+        )
 
     def stars(self, size: int) -> list[list[int]]:
         """Each qubit followed by its neighbours, up to this many qubits in all."""
