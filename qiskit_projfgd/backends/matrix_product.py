@@ -74,15 +74,15 @@ def _rewritten(circuit: QuantumCircuit, channels: _Channels) -> QuantumCircuit:
     index = {bit: place for place, bit in enumerate(circuit.qubits)}
     # Aer drops idle qubits, so they do not part their neighbours.
     used = {index[bit] for step in circuit.data if step.name != "barrier" for bit in step.qubits}
-    train, found = sorted(used), circuit.copy_empty_like()
+    train, rewritten = sorted(used), circuit.copy_empty_like()
     for step in circuit.data:
         if len(step.qubits) < 2 or is_passive(step.operation):
-            upstream.append_unchecked(found, [step])
+            upstream.append_unchecked(rewritten, [step])
         else:
             qubits = tuple(index[bit] for bit in step.qubits)
             for operation, wires in _among_neighbours(step, qubits, train, channels):
-                found.append(operation, wires, copy=False)
-    return found
+                rewritten.append(operation, wires, copy=False)
+    return rewritten
 
 
 def _among_neighbours(

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import cast
+from typing import TypeGuard, cast
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -117,15 +117,18 @@ class Placement:
             messages.append(lost_gates(self.circuit, self._template, bool(self.prepared)))
         if self._template is not None and is_device(self.run.backend):
             listed = [int(self.physical_qubits[qubit]) for qubit in self.measured]
-            messages += _device_warnings(self.run.backend, self.circuit, listed, self._template)
+            messages.append(_poor_qubits(self.run.backend, self.circuit, listed, self._template))
         return tuple(filter(None, messages))
 
     @property
     def _is_rewritten(self) -> bool:
         """Whether transpiling may do more than translate the gates."""
         options = self.run.transpile
-        routed = is_device(self.run.backend) or options.get("coupling_map") or options.get("target")
-        return self.foreseen and bool(routed or options.get("optimization_level") != 0)
+        if not self.foreseen:
+            return False
+        if is_device(self.run.backend) or options.get("coupling_map") or options.get("target"):
+            return True
+        return options.get("optimization_level") != 0
 
     @cached_property
     def _template(self) -> Template | None:
@@ -150,7 +153,7 @@ class Placement:
         """The transpiler's own words, after the cause if that is known."""
         backend, cause = self.run.backend, ""
         if is_device(backend):
-            target = cast(BackendV2, backend).target
+            target = backend.target
             flow = {step.name for step in self.circuit.data if step.is_control_flow()}
             dead = [
                 q for q in self.physical_qubits if not target.instruction_supported("measure", (q,))
@@ -220,17 +223,15 @@ def _is_folded(step: CircuitInstruction) -> bool:
 
 def missing_qubits(backend: Backend | None, qubits: Sequence[int]) -> str | None:
     """A message if the backend lacks any of these qubits."""
-    if not is_device(backend) or max(qubits, default=0) < (
-        count := cast(BackendV2, backend).num_qubits
-    ):
+    if not is_device(backend) or max(qubits, default=0) < backend.num_qubits:
         return None
     return (
-        f"physical_qubits names qubit {max(qubits)}, but {cast(BackendV2, backend).name} has only "
-        f"the qubits 0 to {count - 1}. Choose qubits that it has, or a larger device."
+        f"physical_qubits names qubit {max(qubits)}, but {backend.name} has only the qubits 0 to "
+        f"{backend.num_qubits - 1}. Choose qubits that it has, or a larger device."
     )
 
 
-def is_device(backend: Backend | None) -> bool:
+def is_device(backend: Backend | None) -> TypeGuard[BackendV2]:
     """Whether its qubits have a layout. A plain simulator joins all of them."""
     if isinstance(backend, AerSimulator) and not stands_for_device(backend):
         return False
@@ -239,17 +240,15 @@ def is_device(backend: Backend | None) -> bool:
 
 def readout_errors(backend: Backend | None, qubits: Sequence[int]) -> list[float]:
     """As the device reports them, or else a typical value."""
-    known = (
-        reported_errors(cast(BackendV2, backend).target, 1, "measure") if is_device(backend) else {}
-    )
+    known = reported_errors(backend.target, 1, "measure") if is_device(backend) else {}
     current = {qubit: error for (qubit,), error in known.items() if error < STALE_ERROR}
     return [current.get(qubit, thresholds.TYPICAL_READOUT_ERROR) for qubit in qubits]
 
 
-def _device_warnings(
+def _poor_qubits(
     backend: BackendV2, circuit: QuantumCircuit, measured: Sequence[int], template: Template
-) -> list[str]:
-    """Of swaps, and of broken or stale parts. ``measured`` are the listed physical qubits."""
+) -> str | None:
+    """A warning of swaps, and of broken or stale parts. ``measured`` are the listed qubits."""
     body, target = template.body, backend.target
     pairs = _pairs(body)
     steps = {
@@ -258,7 +257,7 @@ def _device_warnings(
     broken, stale = dead_qubits(backend), _stale_steps(target, {name for name, _ in steps})
     used = {*template.readout_qubits}.union(*pairs)
     if not (broken & used or stale & steps or template.swaps):
-        return []
+        return None
     avoided = broken | {qubits[0] for _, qubits in stale if len(qubits) == 1}
     layout = _layout_without_swaps(target, circuit, avoided, {qubits for _, qubits in stale})
     remedy = (
@@ -267,30 +266,29 @@ def _device_warnings(
         if layout is None
         else f"With physical_qubits={layout} it needs no swap and avoids all that is in doubt."
     )
-    messages = []
+    troubles = []
     if template.swaps:
-        strangers = sorted(set(template.readout_qubits) - set(measured))
-        messages.append(
+        troubles.append(
             "The circuit does not fit its physical qubits, so the transpiler adds "
             f"{template.swaps} swap(s), and it runs with {pairs.total()} two-qubit gates. The "
-            "fidelity will include their errors"
-            + (f", and the unlisted qubits {strangers} are read. " if strangers else ". ")
-            + remedy
+            "fidelity will include their errors."
         )
+        if strangers := sorted(set(template.readout_qubits) - set(measured)):
+            troubles.append(f"Also, the unlisted qubits {strangers} are read.")
     if broken & used:
-        messages.append(
+        troubles.append(
             f"The circuit uses the qubit(s) {sorted(broken & used)}, which {backend.name} reports "
-            f"as broken, so the fidelity will be very low. {remedy}"
+            "as broken, so the fidelity will be very low."
         )
     if stale & steps:
         listed = ", ".join(
             f"{name} on {'-'.join(map(str, on))}" for name, on in sorted(stale & steps)
         )
-        messages.append(
+        troubles.append(
             f"The circuit uses {listed}, whose calibration is stale: {backend.name} gives an error "
-            f"of 1. It may work well or badly, and NoiseTomography would tell. {remedy}"
+            "of 1. It may work well or badly, and NoiseTomography would tell."
         )
-    return messages
+    return " ".join([*troubles, remedy])
 
 
 def _sorted_qubits(circuit: QuantumCircuit, step: CircuitInstruction) -> tuple[int, ...]:
@@ -304,7 +302,7 @@ def _pairs(circuit: QuantumCircuit) -> Counter[tuple[int, ...]]:
 
 def reported_errors(target: DeviceTarget, width: int, *names: str) -> dict[tuple[int, ...], float]:
     """For each set of qubits, the least error that is reported for these operations, or for any."""
-    found: dict[tuple[int, ...], float] = {}
+    errors: dict[tuple[int, ...], float] = {}
     for name in set(names or target.operation_names) & set(target.operation_names):
         for qubits, properties in target[name].items():
             if (
@@ -312,10 +310,10 @@ def reported_errors(target: DeviceTarget, width: int, *names: str) -> dict[tuple
                 and len(qubits) == width
                 and getattr(properties, "error", None) is not None
             ):
-                found[tuple(sorted(qubits))] = min(
-                    properties.error, found.get(tuple(sorted(qubits)), 1)
+                errors[tuple(sorted(qubits))] = min(
+                    properties.error, errors.get(tuple(sorted(qubits)), 1)
                 )
-    return found
+    return errors
 
 
 def dead_qubits(backend: BackendV2) -> set[int]:
@@ -373,5 +371,5 @@ def _layout_without_swaps(
     search = VF2Layout(target=working, seed=-1, call_limit=_SEARCH_STEPS, max_trials=0)
     search(skeleton)
     layout = search.property_set["layout"]
-    found = [] if layout is None else [int(layout[qubit]) for qubit in skeleton.qubits]
-    return found if found and avoided.isdisjoint(found) else None
+    qubits = [] if layout is None else [int(layout[qubit]) for qubit in skeleton.qubits]
+    return qubits if qubits and avoided.isdisjoint(qubits) else None

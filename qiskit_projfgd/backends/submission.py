@@ -43,9 +43,9 @@ def submitter(
         providers.is_fake_device(backend) and not simulated
     )
     if backend_run or (sampler is None and not through_ibm):
-        return (_aer_submitter if providers.runs_on_aer(backend) else _backend_submitter)(
-            backend, options
-        )
+        if providers.runs_on_aer(backend):
+            return _aer_submitter(backend, options)
+        return _backend_submitter(backend, options)
     if sampler is None and providers.is_fake_device(backend):
         check_names("run option", options, _COMMON)
         # IBM's sampler would simulate a fake device one circuit at a time, and copy it for each.
@@ -122,8 +122,8 @@ def _aer_submitter(backend: Backend, options: dict[str, Any]) -> Submit:
     next_seed = _seeds(backend, options)[1]
 
     def submit(circuits: list[QuantumCircuit]) -> AerRun:
-        simulator, own = _for_used_qubits(backend, circuits, passed)
-        return AerRun(simulator, circuits, own, next_seed, backend)
+        simulator, narrowed = _for_used_qubits(backend, circuits, passed)
+        return AerRun(simulator, circuits, narrowed, next_seed, backend)
 
     return submit
 

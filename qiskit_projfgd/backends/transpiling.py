@@ -109,8 +109,8 @@ class Transpiler:
             hidden = [_with_aligned_delays(circuit, self._clock) for circuit in hidden]
         if self._lacks_reset and options.get("qubits_initially_zero", True):
             hidden = list(map(_without_first_resets, hidden))
-        found = list(map(labelled.restored, transpile(hidden, self._backend, **options)))
-        return found if listed else found[0]
+        transpiled = list(map(labelled.restored, transpile(hidden, self._backend, **options)))
+        return transpiled if listed else transpiled[0]
 
     def keeping_swaps(self) -> "Transpiler":
         """A twin at the highest level that runs a swap, and does not relabel its qubits instead."""
@@ -196,8 +196,8 @@ class Template:
 
     def with_values(self, values: Mapping[str, float]) -> "Template":
         """The template with these values for its parameters, which are given by name."""
-        own = {parameter: values[parameter.name] for parameter in self.body.parameters}
-        return replace(self, body=self.body.assign_parameters(own))
+        by_parameter = {parameter: values[parameter.name] for parameter in self.body.parameters}
+        return replace(self, body=self.body.assign_parameters(by_parameter))
 
     def rotations(
         self, layers: list[QuantumCircuit], qubits: Sequence[int], transpiler: Transpiler
@@ -241,7 +241,9 @@ def lost_gates(circuit: QuantumCircuit, template: Template, process: bool) -> st
             "The transpiler relabels the qubits in place of running a swap, so the result will not "
             f"include that gate's errors. {remedy}"
         )
-    for kind, least in (("gate(s) on several qubits", 2), ("gate(s)", 1)) if process else ():
+    if not process:
+        return None
+    for kind, least in ("gate(s) on several qubits", 2), ("gate(s)", 1):
         written, run = (_count_gates(one, least) for one in (circuit, template.body))
         if run < written and (least > 1 or run == 0):
             return (

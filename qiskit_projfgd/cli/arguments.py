@@ -10,7 +10,8 @@ import numpy as np
 from ..execution.cluster import connect
 from ..files.entries import Choices
 from ..files.reader import read_measurements
-from ..models.options import LOCAL_SIZES
+from ..measurements.readout import Readout
+from ..models.options import LOCAL_SIZES, Target
 from .files import read_bases, read_coupling_map, read_readout, read_target
 from .outputs import check_outputs
 
@@ -22,8 +23,8 @@ class FitArguments(NamedTuple):
     """What ``fit`` was given besides its measurements. ``options`` are those of the fit."""
 
     bases: list[str] | np.ndarray | None
-    target: Any
-    readout: Any
+    target: Target | None
+    readout: Readout | None
     coupling_map: list[tuple[int, int]] | None
     options: dict[str, Any]
     scheduler: str | None

@@ -8,7 +8,7 @@ import warnings
 from argparse import Namespace
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from qiskit.circuit.library import efficient_su2
@@ -23,7 +23,7 @@ from ..fitting.bases import drawn_labels
 from ..fitting.pipeline import ScoredFit
 from ..fitting.result import FitResult, scored_fit_of
 from ..measurements.given import RotatedCounts
-from ..models.options import checked_options
+from ..models.options import State, checked_options
 from .arguments import FitArguments, read_file, requested
 from .files import read_coupling_map, read_target, readout_warnings
 from .noise import run_noise
@@ -113,7 +113,7 @@ def _fit_and_check_order(
 
 def _bases(arguments: Namespace) -> None:
     target = None if arguments.source.lstrip("-").isdecimal() else read_target(arguments.source)
-    num_qubits = int(arguments.source) if target is None else target.num_qubits
+    num_qubits = int(arguments.source) if target is None else cast(State, target).num_qubits
     pairs = arguments.coupling_map and read_coupling_map(arguments.coupling_map)
     options = checked_options({"coupling_map": pairs, "seed": arguments.seed})
     bases = drawn_labels(num_qubits, arguments.count, target, options)
@@ -130,7 +130,7 @@ def _demo(arguments: Namespace) -> None:
     experiment = StateTomography(
         circuit.assign_parameters(angles), AerSimulator(), seed=arguments.seed, model="low_rank"
     )
-    print("Running on Aer. The first run also compiles the kernels.", file=sys.stderr)
+    print("Running on Aer. The first run is also compiling the inner loops, once.", file=sys.stderr)
     data = experiment.run(shots=arguments.shots, seed_simulator=arguments.seed).block_for_results()
     results = dict(data.analysis_results(dataframe=True)[["name", "value"]].itertuples(index=False))
     if "state_fidelity" not in results:

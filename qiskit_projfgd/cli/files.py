@@ -12,8 +12,8 @@ from qiskit import QuantumCircuit, qasm2, qasm3, qpy
 from ..checks import checked_pairs
 from ..files.sources import looks_like_json, parse_json, read_text
 from ..files.spellings import is_label
-from ..measurements.readout import DeviceReadout
-from ..models.options import State
+from ..measurements.readout import DeviceReadout, Readout
+from ..models.options import State, Target
 from ..models.registry import load_state
 from ..targets.circuits import readings
 from ..targets.target import as_target
@@ -23,7 +23,7 @@ _NPY = b"\x93NUMPY"
 _ROUNDING = 5e-3
 
 
-def read_target(name: str) -> Any:
+def read_target(name: str) -> Target:
     """A circuit or a state, from a file in any of the forms of a target."""
     with _reading(name, "OpenQASM 2 or 3, QPY, or a state vector as JSON, text or .npy"):
         target = _parse_target(Path(name))
@@ -45,7 +45,7 @@ def read_gate(name: str) -> QuantumCircuit | np.ndarray:
         return target
 
 
-def read_readout(name: str | None, qubits: Sequence[int] | None) -> Any:
+def read_readout(name: str | None, qubits: Sequence[int] | None) -> Readout | None:
     """The matrices in a file, or those of these of its qubits."""
     if name is None:
         if qubits is not None:
@@ -66,7 +66,7 @@ def read_readout(name: str | None, qubits: Sequence[int] | None) -> Any:
     return device or readout
 
 
-def readout_warnings(readout: Any) -> list[str]:
+def readout_warnings(readout: Readout | None) -> list[str]:
     """What the user must know of how the matrices were matched to the qubits."""
     message = readout.order_warning() if isinstance(readout, DeviceReadout) else None
     return [message] if message else []

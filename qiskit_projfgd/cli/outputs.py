@@ -43,7 +43,9 @@ def save_figure(figure: Figure, name: str) -> None:
 
 def estimates_json(estimates: dict[str, UFloat]) -> dict[str, dict[str, float]]:
     """The value and the error of each estimate, as plain numbers."""
-    return {name: {"value": found.n, "error": found.s} for name, found in estimates.items()}
+    return {
+        name: {"value": estimate.n, "error": estimate.s} for name, estimate in estimates.items()
+    }
 
 
 def goodness_json(goodness: GoodnessOfFit) -> dict[str, float | None]:
@@ -94,7 +96,9 @@ def fit_json(fit: FitResult, estimates: dict[str, UFloat]) -> str:
 def fit_text(fit: FitResult, estimates: dict[str, UFloat]) -> str:
     """The summary, with the warnings only counted, since they go to standard error."""
     lines = summary_text(fit)
-    lines[2:2] = [f"{name:<16} {found.n:.4f} ± {found.s:.4f}" for name, found in estimates.items()]
+    lines[2:2] = [
+        f"{name:<16} {estimate.n:.4f} ± {estimate.s:.4f}" for name, estimate in estimates.items()
+    ]
     count = [f"{'warnings':<17}{len(fit.warnings)}"] if fit.warnings else []
     return "\n".join(lines + count)
 

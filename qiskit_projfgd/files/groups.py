@@ -106,11 +106,12 @@ def check_one_state(
         if (alias or groups.tobytes() in tried) and not prepared:
             continue
         tried.add(groups.tobytes())
-        found = differ(groups)
-        if found or (found is None and prepared):
+        difference = differ(groups)
+        if difference or (difference is None and prepared):
             example = f"{name}={values[0]}"
             choose = f"Choose one with {option('select', 'NAME=VALUE')}, such as {example!r:.80}."
-            choose += " For a process, use the command process." * (role(name) == "preparation")
+            if role(name) == "preparation":
+                choose += " For a process, use the command process."
             raise ValueError(
                 f"{name!r:.60} takes the values {_listed(values)}, which seem to be several "
                 f"states and must not add up. {remedy or choose}"
@@ -122,4 +123,5 @@ def _bare(text: str) -> str:
 
 
 def _listed(values: Sequence[str]) -> str:
-    return ", ".join(f"{value!r:.60}" for value in values[:12]) + ", …" * (len(values) > 12)
+    shown = ", ".join(f"{value!r:.60}" for value in values[:12])
+    return shown if len(values) <= 12 else f"{shown}, …"

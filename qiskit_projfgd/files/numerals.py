@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 
@@ -51,10 +52,10 @@ def read_numbers(cells: Sequence[Any], mark: str, locate: Callable[[int], str]) 
     return numbers
 
 
-def as_number(cell: Any, mark: str) -> float:
+def as_number(cell: object, mark: str) -> float:
     """A cell's number, or NaN if it holds none."""
     with suppress(ValueError, OverflowError):
-        if type(cell) in (int, float):
+        if isinstance(cell, int | float) and not isinstance(cell, bool):
             return float(cell)
         if isinstance(cell, str):
             return float(cell) if cell.isdigit() else _parse(cell, mark)
@@ -62,7 +63,7 @@ def as_number(cell: Any, mark: str) -> float:
 
 
 def _parse(cell: str, mark: str) -> float:
-    text = cell.translate(_SPACING).strip()
+    text = normalize("NFKC", cell.translate(_SPACING)).strip()
     scale = 100 if text.endswith("%") else 1
     whole, point, fraction = text.removesuffix("%").rstrip().partition(mark)
     for separator in (" ", _OTHER[mark]):
@@ -71,7 +72,7 @@ def _parse(cell: str, mark: str) -> float:
     # Accountants' brackets mean a minus, and those of a complex number do not.
     if _OTHER[mark] in whole + fraction or ("(" in text and "j" not in text):
         return np.nan
-    number = complex(whole + "." * bool(point) + fraction)
+    number = complex(f"{whole}.{fraction}" if point else whole)
     return number.real / scale if abs(number.imag) < 1e-9 else np.nan
 
 

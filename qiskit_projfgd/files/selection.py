@@ -44,5 +44,5 @@ class Selection:
             return json_object(list(zip(keys, items, strict=True)))
         return list(map(self.marked_keys, node)) if isinstance(node, list) else node
 
-    def _is_reserved(self, name: Any) -> bool:
+    def _is_reserved(self, name: object) -> bool:
         return isinstance(name, str) and any(same_name(name, other) for other in self._reserved)

@@ -40,12 +40,12 @@ class Reserved(str):
     """A heading or a key that the user named to tell states apart. It has no other role."""
 
 
-def role(name: Any) -> str | None:
+def role(name: object) -> str | None:
     """The meaning of a listed name, whatever its case and punctuation."""
     return _ROLES.get(_plain(name))
 
 
-def rank(name: Any) -> int:
+def rank(name: object) -> int:
     """Of the names that have one role, the best has the lowest rank."""
     return _RANKS[_plain(name)]
 
@@ -56,7 +56,7 @@ def ranked(names: Sequence[Any], wanted: str) -> list[int]:
     return sorted(places, key=lambda place: rank(names[place]))
 
 
-def is_vague(name: Any) -> bool:
+def is_vague(name: object) -> bool:
     """Whether a listed name often means something else, as n does."""
     return _plain(name) in _VAGUE
 
@@ -66,7 +66,7 @@ def same_name(first: str, second: str) -> bool:
     return first.strip().casefold() == second.strip().casefold()
 
 
-def qualified_role(name: Any) -> tuple[str, str | None]:
+def qualified_role(name: object) -> tuple[str, str | None]:
     """The other words and the role of a name such as ``raw_std_err``, for one that was chosen."""
     words = _words(name) if isinstance(name, str) and len(name) < 80 else []
     for cut in range(len(words)):
@@ -79,7 +79,7 @@ def qualified_role(name: Any) -> tuple[str, str | None]:
     return "", None
 
 
-def _plain(name: Any) -> str:
+def _plain(name: object) -> str:
     usable = isinstance(name, str) and not isinstance(name, Reserved) and len(name) < 80
     return _joined(name) if usable else ""
 
@@ -108,7 +108,7 @@ _COLUMN_PREFIX = re.compile(r"(?:p|n|c|counts?|prob|probability|outcome)(?=\d)")
 _SPREADSHEET_DIGITS = 15
 
 
-def _split_label(raw: Any) -> tuple[str, int, str]:
+def _split_label(raw: object) -> tuple[str, int, str]:
     """The input state, the sign and the letters."""
     if isinstance(raw, list) and all(isinstance(letter, str) for letter in raw):
         raw = "".join(raw)
@@ -119,11 +119,13 @@ def _split_label(raw: Any) -> tuple[str, int, str]:
     if setting:
         prepared, sign, text = setting.groups("")
     if text[:1] in ("+", "-", "−"):
-        sign, text = "-" * ((text[0] != "+") != bool(sign)), text[1:]
+        if text[0] != "+":
+            sign = "" if sign else "-"
+        text = text[1:]
     return prepared, -1 if sign else 1, text.translate(_PUNCTUATION)
 
 
-def is_label(raw: Any) -> bool:
+def is_label(raw: object) -> bool:
     """Whether this spells a Pauli or a basis."""
     if isinstance(raw, Reserved):
         return False
@@ -131,7 +133,7 @@ def is_label(raw: Any) -> bool:
     return bool(_DENSE.fullmatch(letters) or _SPARSE.fullmatch(letters))
 
 
-def label_width(raw: Any) -> int:
+def label_width(raw: object) -> int:
     """The letters in a label, or 0 for anything else."""
     return len(re.findall("[IXYZ]", _split_label(raw)[2])) if is_label(raw) else 0
 
@@ -203,7 +205,7 @@ def plain_outcome(raw: Any) -> str | None:
     return text if (text.isascii() and text.isdigit()) or _HEXADECIMAL.fullmatch(text) else None
 
 
-def column_outcome(name: Any) -> str | None:
+def column_outcome(name: object) -> str | None:
     """The outcome in a heading such as ``011`` or ``P(011)``."""
     if isinstance(name, Reserved):
         return None

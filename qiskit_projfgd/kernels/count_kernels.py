@@ -4,7 +4,7 @@ import numpy as np
 
 from .butterflies import transform
 from .layer_kernels import add_layer_slopes, depolarise, keep_positive
-from .layout import LANES, LEAST_EXPECTED, LayerTables, Tables, Tree
+from .layout import LANES, LEAST_EXPECTED, LaneTables, LayerTables, Tree
 from .rotation import add_rotated_back, fill_phases, rotate
 from .simd import helper, kernel, load, log, splat, store, total
 
@@ -25,7 +25,7 @@ def _square(
     rotated: np.ndarray,
     background: float,
     white: np.ndarray,
-    tables: Tables,
+    tables: LaneTables,
     layer: LayerTables,
     basis: np.ndarray,
     out: np.ndarray,
@@ -92,7 +92,7 @@ def loss_and_slope(
     inputs: np.ndarray,
     backgrounds: np.ndarray,
     white: np.ndarray,
-    tables: Tables,
+    tables: LaneTables,
     layer: LayerTables,
     tree: Tree,
     offsets: np.ndarray,
@@ -148,7 +148,7 @@ def fill_probabilities(
     inputs: np.ndarray,
     backgrounds: np.ndarray,
     white: np.ndarray,
-    tables: Tables,
+    tables: LaneTables,
     layer: LayerTables,
     sources: np.ndarray,
     bases: np.ndarray,

@@ -18,8 +18,8 @@ from .layout import (
     LEAST_EXPECTED,
     LOW_QUBITS,
     PHASE_TABLE_SIZE,
+    LaneTables,
     LayerTables,
-    Tables,
     Tree,
     from_planes,
     pad_bases,
@@ -119,7 +119,7 @@ class Histograms:
 
     def _tables(
         self, detector: Detector, layer: NoiseLayer | None, dtype: np.dtype
-    ) -> tuple[Tables, LayerTables]:
+    ) -> tuple[LaneTables, LayerTables]:
         if layer is None:
             return tables_of(detector, dtype), _no_layer(dtype)
         tables, walsh, decay = _layer_tables(detector, layer, dtype)
@@ -131,7 +131,7 @@ class Histograms:
         self,
         inputs: np.ndarray,
         backgrounds: np.ndarray,
-        tables: tuple[Tables, LayerTables],
+        tables: tuple[LaneTables, LayerTables],
         scratch: Scratch,
         results: tuple,
         squares: bool,
@@ -362,7 +362,7 @@ def _reading_gates(detector: Detector, layer: NoiseLayer) -> np.ndarray:
 @lru_cache(maxsize=4)
 def _layer_tables(
     detector: Detector, layer: NoiseLayer, dtype: np.dtype
-) -> tuple[Tables, np.ndarray, np.ndarray]:
+) -> tuple[LaneTables, np.ndarray, np.ndarray]:
     """The detector's tables with the layer's last gates, the Walsh gates, and the decay."""
     gates = pad_gates(_reading_gates(detector, layer), dtype)
     tables = tables_of(detector, dtype)._replace(

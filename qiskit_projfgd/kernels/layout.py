@@ -52,7 +52,7 @@ PHASE_TABLE_SIZE = 2 << TABLE_QUBITS
 LOW_QUBITS = 7
 
 
-class Tables(NamedTuple):
+class LaneTables(NamedTuple):
     """Per qubit and setting: a phase on |1>, a real reflection, then an assignment matrix.
 
     One more setting follows the detector's own, and does nothing.
@@ -98,10 +98,10 @@ class Tree(NamedTuple):
     bases: np.ndarray
 
 
-_made: WeakKeyDictionary[Detector, dict[int, Tables]] = WeakKeyDictionary()
+_made: WeakKeyDictionary[Detector, dict[int, LaneTables]] = WeakKeyDictionary()
 
 
-def tables_of(detector: Detector, dtype: np.dtype) -> Tables:
+def tables_of(detector: Detector, dtype: np.dtype) -> LaneTables:
     """A detector's tables at this precision, made once."""
     made = _made.setdefault(detector, {})
     if dtype.itemsize not in made:
@@ -124,7 +124,7 @@ def pad_bases(bases: np.ndarray, idle: int) -> np.ndarray:
     return padded
 
 
-def _tables(detector: Detector, dtype: np.dtype) -> Tables:
+def _tables(detector: Detector, dtype: np.dtype) -> LaneTables:
     x, y, z = np.moveaxis(detector.axes, -1, 0)
     half = np.arctan2(np.hypot(x, y), z) / 2
     cos, sin = np.cos(half), np.sin(half)
@@ -135,4 +135,4 @@ def _tables(detector: Detector, dtype: np.dtype) -> Tables:
     phases[: len(x), :-1] = np.exp(-1j * np.arctan2(y, x))
     gates = (reflections, detector.assignments, detector.assignments.swapaxes(-1, -2))
     noisy = bool((detector.assignments != np.eye(2)).any())
-    return Tables._make([phases, *(pad_gates(gate, dtype) for gate in gates), noisy])
+    return LaneTables._make([phases, *(pad_gates(gate, dtype) for gate in gates), noisy])

@@ -7,7 +7,7 @@ a table for the low qubits times one number per block for the high ones.
 import numpy as np
 
 from .butterflies import transform
-from .layout import LANE_QUBITS, LANES, PHASE_TABLE_SIZE, TABLE_QUBITS, Tables
+from .layout import LANE_QUBITS, LANES, PHASE_TABLE_SIZE, TABLE_QUBITS, LaneTables
 from .simd import blend, helper, load, splat, store
 
 _IMAG = PHASE_TABLE_SIZE // 2
@@ -52,7 +52,7 @@ def _block_phase(phases: np.ndarray, basis: np.ndarray, start: int) -> complex:
 
 @helper
 def rotate(
-    source: np.ndarray, out: np.ndarray, table: np.ndarray, tables: Tables, basis: np.ndarray
+    source: np.ndarray, out: np.ndarray, table: np.ndarray, tables: LaneTables, basis: np.ndarray
 ) -> None:
     """Set ``out`` to ``source`` in the basis, given the ``table`` from :func:`fill_phases`."""
     size = 1 << len(basis)
@@ -72,7 +72,7 @@ def rotate(
 
 @helper
 def add_rotated_back(
-    source: np.ndarray, out: np.ndarray, table: np.ndarray, tables: Tables, basis: np.ndarray
+    source: np.ndarray, out: np.ndarray, table: np.ndarray, tables: LaneTables, basis: np.ndarray
 ) -> None:
     """Add the adjoint of :func:`rotate` to ``out``. This overwrites ``source``."""
     transform(source, tables.reflections, basis)

@@ -7,7 +7,7 @@ So the high qubits are rotated as usual, and each amplitude is then one short su
 import numpy as np
 
 from .count_kernels import clear
-from .layout import LANE_QUBITS, LANES, LEAST_EXPECTED, LOW_QUBITS, Tables, Tree
+from .layout import LANE_QUBITS, LANES, LEAST_EXPECTED, LOW_QUBITS, LaneTables, Tree
 from .rotation import add_rotated_back, fill_phases, rotate
 from .simd import helper, kernel, load, splat, store, total
 
@@ -80,7 +80,7 @@ def _compare(
 def sparse_loss_and_slope(
     inputs: np.ndarray,
     backgrounds: np.ndarray,
-    tables: Tables,
+    tables: LaneTables,
     tree: Tree,
     high_twigs: np.ndarray,
     offsets: np.ndarray,

@@ -105,7 +105,9 @@ class Table(NamedTuple):
         """These rows, each with its place."""
         listed = list(chosen)
         cells = zip(*(column.cells(listed) for column in self.columns), strict=True)
-        return [(self.place(row), list(own)) for row, own in zip(listed, cells, strict=True)]
+        return [
+            (self.place(row), list(entries)) for row, entries in zip(listed, cells, strict=True)
+        ]
 
     def first_rows(self, count: int) -> list[Row]:
         """At most so many."""

@@ -29,29 +29,29 @@ _INDEX = re.compile(r"(?<![^.])\d+(?![^.])")
 
 def read_document(document: Any, context: Context) -> Entries | None:
     """The one set of measurements in a document, or the selected one."""
-    select, found = context.select, list(_search(context.select.marked_keys(document), context))
-    if len(dict(found)) < len(found):
+    select, parts = context.select, list(_search(context.select.marked_keys(document), context))
+    if len(dict(parts)) < len(parts):
         raise ValueError("a key that holds measurements is repeated. Rename or remove one.")
-    named = [pair for pair in found if all(h.basis is not None for h in pair[1].histograms)]
+    named = [pair for pair in parts if all(h.basis is not None for h in pair[1].histograms)]
     # Counts are the raw data, so they go before anything derived from them.
-    preferred = [pair for pair in found if pair[0] in select] or _lists_joined(
+    preferred = [pair for pair in parts if pair[0] in select] or _lists_joined(
         [pair for pair in named if pair[1].histograms and not pair[1].probabilities]
         or [pair for pair in named if pair[1].histograms]
         or named
-        or found
+        or parts
     )
-    return choose("key", dict(preferred), select) if found else None
+    return choose("key", dict(preferred), select) if parts else None
 
 
-def _lists_joined(found: list[tuple[str, Entries]]) -> list[tuple[str, Entries]]:
+def _lists_joined(parts: list[tuple[str, Entries]]) -> list[tuple[str, Entries]]:
     """The same key in each object of a list is one data set, whose tags tell its parts apart."""
-    items = [item for _, entries in found for item in (*entries.histograms, *entries.values)]
-    alike = len({_INDEX.sub("", path) for path, _ in found}) == 1
-    if not alike or len({item.tags.get(POSITION) for item in items}) < len(found):  # type: ignore[attr-defined]
-        return found
-    for _, entries in found[1:]:
-        found[0][1].extend(entries)
-    return found[:1]
+    items = [item for _, entries in parts for item in (*entries.histograms, *entries.values)]
+    alike = len({_INDEX.sub("", path) for path, _ in parts}) == 1
+    if not alike or len({item.tags.get(POSITION) for item in items}) < len(parts):  # type: ignore[attr-defined]
+        return parts
+    for _, entries in parts[1:]:
+        parts[0][1].extend(entries)
+    return parts[:1]
 
 
 def _search(node: Any, context: Context) -> Iterator[tuple[str, Entries]]:

@@ -116,10 +116,10 @@ def _find_columns(table: Table, select: Selection) -> _Columns:
         """A selected column such as raw_value has its own errors, or none."""
         places = ranked(header, wanted)
         if qualifier:
-            own = [
+            named = [
                 i for i, name in enumerate(header) if qualified_role(name) == (qualifier, wanted)
             ]
-            places = own + places if wanted == "shots" else own
+            places = named + places if wanted == "shots" else named
         return next((place for place in places if place != amount), None)
 
     return _Columns(label, outcome, amount, beside("stderr"), beside("shots"), beside("variance"))
@@ -249,17 +249,17 @@ def _histograms(table: Table, columns: _Columns, others: list[int]) -> Entries:
     order = np.argsort(pieces[rows], kind="stable")
     histograms = []
     for members in np.split(order, np.cumsum(np.bincount(pieces[rows]))[:-1]):
-        own = rows[members]
-        basis, *shots = (column.cells(own[:1])[0] for column in (bases, *stated))
+        of_basis = rows[members]
+        basis, *shots = (column.cells(of_basis[:1])[0] for column in (bases, *stated))
         histograms.append(
             RawHistogram(
-                table.place(own[0]),
+                table.place(of_basis[0]),
                 basis,
-                outcomes.cells(own),
-                tallies[members] if amounts is None else amounts.cells(own),
+                outcomes.cells(of_basis),
+                tallies[members] if amounts is None else amounts.cells(of_basis),
                 next(iter(filled(shots)), None),
-                partial(_place_in_basis, table.place, own, basis),
-                {name: column.cells(own[:1])[0] for name, column in tags.items()},
+                partial(_place_in_basis, table.place, of_basis, basis),
+                {name: column.cells(of_basis[:1])[0] for name, column in tags.items()},
             )
         )
     kind = None if columns.amount is None else qualified_role(table.header[columns.amount])[1]
@@ -305,7 +305,7 @@ def _by_name(header: list[Any], columns: list[int]) -> dict[str, int]:
     names: dict[str, list[int]] = defaultdict(list)
     for column in columns:
         names[str(header[column])].append(column)
-    for name, found in names.items():
-        if len(found) > 1:
-            raise ValueError(f"{len(found)} columns are called {name!r}. Rename or remove one.")
-    return {name: found[0] for name, found in names.items()}
+    for name, places in names.items():
+        if len(places) > 1:
+            raise ValueError(f"{len(places)} columns are called {name!r}. Rename or remove one.")
+    return {name: places[0] for name, places in names.items()}

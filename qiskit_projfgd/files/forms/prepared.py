@@ -28,13 +28,13 @@ def decode_prepared(node: Any, context: Context) -> Entries | None:
 def by_preparation(entries: Entries) -> dict[str, Entries]:
     """The entries of each prepared state, by its `Statevector` label."""
     names = dict.fromkeys(name for item in entries.histograms for name in item.tags)
-    found = [name for name in names if names_a_state(name) and name.casefold() != "qubits"]
-    if entries.values or len(found) != 1:
+    candidates = [name for name in names if names_a_state(name) and name.casefold() != "qubits"]
+    if entries.values or len(candidates) != 1:
         raise ValueError(
             "a process needs counts that each name one prepared state. Use the columns "
             'preparation,basis,outcome,count, or JSON such as {"+0,XZ": {"01": 12}}.'
         )
-    name = found[0]
+    name = candidates[0]
     for index, histogram in enumerate(entries.histograms):
         state = re.fullmatch(_STATE, histogram.tags.get(name, "").replace("−", "-"))
         if state is None:
@@ -62,8 +62,10 @@ def _triples(node: Any) -> list[tuple[str, str, Any]] | None:
             for match, key, counts in pairs
             if isinstance(counts, dict | list)
         ]
-    if node and all(isinstance(own, dict) and any(map(is_label, own)) for own in node.values()):
-        return [(key, *pair) for key, own in node.items() for pair in own.items()]
+    if node and all(
+        isinstance(by_basis, dict) and any(map(is_label, by_basis)) for by_basis in node.values()
+    ):
+        return [(key, *pair) for key, by_basis in node.items() for pair in by_basis.items()]
     return None
 
 

@@ -58,7 +58,7 @@ def has_label_and_number(cells: list[Any]) -> bool:
     return any(map(is_label, cells)) and any(NUMBER.fullmatch(str(cell)) for cell in cells)
 
 
-def or_zero(cell: Any) -> Any:
+def or_zero(cell: object) -> Any:
     """A cell, or 0 if it is empty."""
     return 0 if is_blank(cell) else cell
 
@@ -78,7 +78,7 @@ def is_comment(cells: list[Any]) -> bool:
     return str(cells[0]).startswith(("#", "//"))
 
 
-def _is_note(cell: Any) -> bool:
+def _is_note(cell: object) -> bool:
     """Whether a row that starts with this cell looks like a comment or a total."""
     return is_comment([cell]) or str(cell).casefold().rstrip(":") in ("total", "sum", "grand total")
 

@@ -48,11 +48,11 @@ def _joined_bits(table: Table) -> Table | None:
         for i, name in enumerate(header)
         if not isinstance(name, Reserved)
     }
-    found = {i: int(match[1]) for i, match in matches.items() if match}
+    qubits = {i: int(match[1]) for i, match in matches.items() if match}
     widths = set(map(label_width, table.first_rows(1)[0][1])) - {0}
-    if len(set(found.values())) != len(found) or len(found) not in widths:
+    if len(set(qubits.values())) != len(qubits) or len(qubits) not in widths:
         return None
-    columns = [table.columns[i].mapped(str) for i in sorted(found, key=found.__getitem__)]
+    columns = [table.columns[i].mapped(str) for i in sorted(qubits, key=qubits.__getitem__)]
     spelt: Counter[str] = Counter()
     for codes, values in columns:
         spelt += Counter(dict(zip(values, np.bincount(codes).tolist(), strict=False)))
@@ -66,10 +66,12 @@ def _joined_bits(table: Table) -> Table | None:
             f"a column for a qubit must hold 0 or 1 in every row, got {odd[0]!r:.40}. Drop "
             "the shots that have a gap, or a 2 for leakage."
         )
-    bits = np.column_stack([own.where(lambda text: numbers.get(text) == one) for own in columns])
+    bits = np.column_stack(
+        [column.where(lambda text: numbers.get(text) == one) for column in columns]
+    )
     codes = joint_codes(*pack_words(bits).T)
     outcomes = Column(codes, bitstrings(bits[np.unique(codes, return_index=True)[1]]))
-    others = [i for i in range(len(header)) if i not in found]
+    others = [i for i in range(len(header)) if i not in qubits]
     names = ["outcome", *(header[i] for i in others)]
     return Table(names, [outcomes, *(table.columns[i] for i in others)], table.place)
 
@@ -94,7 +96,7 @@ def _number(text: str) -> float | None:
     return _TRUTHS.get(text.casefold()) if np.isnan(number) else number
 
 
-def names_a_qubit(name: Any) -> bool:
+def names_a_qubit(name: object) -> bool:
     """Whether a heading is a qubit's number, such as ``q3``."""
     return _QUBIT.fullmatch(str(name)) is not None
 
@@ -175,11 +177,13 @@ def _header_score(cells: list[Any]) -> float:
     """A damaged row of numbers must not pass for a header of outcomes, so names count more."""
     named = sum(role(name) is not None or isinstance(name, Reserved) for name in cells)
     # One known name will do beside others, of which the user may select one.
-    named += named == 1 and any(role(name) == "label" for name in cells)
+    if named == 1 and any(role(name) == "label" for name in cells):
+        named = 2
     outcomes = sum(column_outcome(name) is not None for name in cells)
-    return 1.1 * named + max(
-        outcomes * (outcomes >= 2), sum(map(names_a_qubit, cells)) * bool(named)
-    )
+    if outcomes < 2:
+        outcomes = 0
+    qubits = sum(map(names_a_qubit, cells)) if named else 0
+    return 1.1 * named + max(outcomes, qubits)
 
 
 def _with_header(table: Table, select: Selection) -> Entries:

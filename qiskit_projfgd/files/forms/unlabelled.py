@@ -94,15 +94,15 @@ def decode_rotated(node: Any, context: Context) -> Entries | None:
         raise ValueError(
             f"{_RESULTS} must have the shape (settings, shots, qubits), got {results.shape}."
         )
-    found = set(np.unique(results).tolist())
-    if found not in ({1, 2}, {2}, {0, 1}, {0}):
+    values = set(np.unique(results).tolist())
+    if values not in ({1, 2}, {2}, {0, 1}, {0}):
         raise ValueError(
-            f"{_RESULTS} holds the outcomes {sorted(found)[:5]}, which do not show whether they "
+            f"{_RESULTS} holds the outcomes {sorted(values)[:5]}, which do not show whether they "
             "count from 0 or from 1. They must be 1 and 2, as in Julia, or 0 and 1."
         )
-    bits = (results == (2 if 2 in found else 1)).astype(np.uint8)
-    shots = (BitArray.from_bool_array(own.astype(bool), "little") for own in bits)
-    histograms = [raw_histogram(own, f"setting {i}") for i, own in enumerate(shots, 1)]
+    bits = (results == (2 if 2 in values else 1)).astype(np.uint8)
+    shots = (BitArray.from_bool_array(setting.astype(bool), "little") for setting in bits)
+    histograms = [raw_histogram(setting, f"setting {i}") for i, setting in enumerate(shots, 1)]
     unitaries = next((np.asarray(node[name]) for name in _SETTINGS if name in node), None)
     if unitaries is not None and unitaries.ndim == 3:
         unitaries = unitaries[None]
@@ -114,14 +114,14 @@ def decode_rotated(node: Any, context: Context) -> Entries | None:
 def decode_shot_arrays(node: Any, context: Context) -> Entries | None:
     """A `BitArray` with an axis of bases, or the items of an Executor's result."""
     if is_bit_array(node):
-        found = bit_array_histograms(context.unpacker.bit_array(node), context.count)
+        by_basis = bit_array_histograms(context.unpacker.bit_array(node), context.count)
     else:
         listed = node if isinstance(node, list) else [node]
         items = executor_items([_with_arrays(item, context) for item in listed])
         if items is None or any(is_label(name) for name in items[0]):
             return None
-        found = executor_histograms(items, context.count)
-    histograms = [raw_histogram(shots, f"entry {i}") for i, shots in enumerate(found, 1)]
+        by_basis = executor_histograms(items, context.count)
+    histograms = [raw_histogram(shots, f"entry {i}") for i, shots in enumerate(by_basis, 1)]
     return Entries(histograms, bits_ordered=not is_bit_array(node))
 
 
