@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import TYPE_CHECKING, Any, TypeAlias, Unpack, cast
 
 from matplotlib.figure import Figure
@@ -22,7 +22,7 @@ from .checks import TomographyWarning, check_integer
 from .execution.memory import require_memory
 from .experiments.as_run import device_of, experiment_runs, pauli_counts
 from .experiments.noise import fit_probes, has_probes
-from .experiments.runs import StateData, states_of
+from .experiments.runs import TomographyData, tomographies_of
 from .experiments.sweep import one_for_each
 from .experiments.sweep_analysis import fitted_sweep
 from .files.entries import Expectations
@@ -31,7 +31,7 @@ from .fitting.figure import summary_figure, sweep_figure
 from .fitting.inputs import read_counts, read_postselected, swept_counts
 from .fitting.pipeline import Run, ScoredFit, fit_state
 from .fitting.process import ProcessCounts, ProcessResult, fitted_process
-from .fitting.publishing import published_fidelity
+from .fitting.publishing import measured_fidelity, with_true_advice
 from .fitting.result import FitResult, result_of, scored_fit_of
 from .fitting.sweep import Point, SweepResult, fit_points
 from .measurements.expectations import PauliTable
@@ -57,8 +57,7 @@ from .noise.programs import NoisyRun, program_of
 from .noise.result import NoiseFit
 from .stats.estimate import Estimate
 from .storage.disk import FilePath
-from .targets.orders import target_orders
-from .targets.target import as_target
+from .targets.orders import best_order, target_orders
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -199,9 +198,11 @@ def fit_sweep(
         targets = one_for_each(target, list(sources))
         points = [
             Point(
-                label, partial(_read, counts, own, labels, readout, postselect=postselect), values
+                label, partial(_read, counts, ideal, labels, readout, postselect=postselect), values
             )
-            for (label, (counts, labels, values)), own in zip(sources.items(), targets, strict=True)
+            for (label, (counts, labels, values)), ideal in zip(
+                sources.items(), targets, strict=True
+            )
         ]
         sweep = fit_points(points, given, qubits)
     _warn(sweep.warnings, stacklevel=3)
@@ -294,9 +295,9 @@ def fit_noise(
         0.020+/-0.004
     """
     sources = _noise_sources(data, circuit, bases)
-    probes = [own.block_for_results() for own, *_ in sources if has_probes(own)]
+    probes = [part.block_for_results() for part, *_ in sources if has_probes(part)]
     groups = [_noisy_runs(*source, backend) for source in sources if not has_probes(source[0])]
-    runs = [run for group in groups for own in group for run in own]
+    runs = [run for group in groups for part in group for run in part]
     fit = fit_probes(probes, runs) if probes else fit_rates(runs, device_of(sources[0][0], backend))
     _warn(fit.warnings, stacklevel=3)
     return fit
@@ -339,17 +340,24 @@ def compare(
         model = reference.noise_model() if isinstance(reference, NoiseFit) else reference
         return against_model(runs[0], model)
     run = _read(data, None, bases, None)
-    counts, pairs = pauli_counts(run.data), run.plan.get("edges")
-    names = run.plan.get("read_qubits") or range(counts.num_qubits)
+    counts, pairs = pauli_counts(run.data), run.plan.edges
+    names: Sequence[int] = run.plan.read_qubits or range(counts.num_qubits)
     if circuit is not None:
         program = program_of(circuit, counts.num_qubits, None)
         pairs, names = program.joined, program.read
     if not isinstance(
         reference, ExperimentData | PrimitiveResult | Result | Mapping | list | tuple
     ):
-        return against_state(
-            counts, as_target(reference, counts.num_qubits, "reference"), pairs, names
+        orders = target_orders(reference, counts.num_qubits, argument="reference")
+        agreement = cache(lambda state: against_state(counts, state, pairs, names))
+        state, note = best_order(
+            orders,
+            lambda state: -agreement(state).misfit,
+            lambda score: f"the misfit would be {-score:.3f}",
         )
+        if note is not None:
+            _warn([note], stacklevel=3)
+        return agreement(state)
     labelled = isinstance(reference, ExperimentData | Mapping)
     others = _read(reference, None, None if labelled else bases, None).data
     return against_counts(counts, pauli_counts(others), pairs, names)
@@ -358,7 +366,7 @@ def compare(
 def direct_fidelity(
     counts: AnyCounts, target: Target, *, bases: Bases | None = None, readout: Readout | None = None
 ) -> UFloat:
-    """The fidelity to a pure target straight from counts, with no fit and no model of the noise.
+    """The fidelity to a pure target straight from counts, with no model of the state or its noise.
 
     Up to about 20 qubits any pure target will do. Above that the target must be a stabiliser
     state, or near to one, and the bases must come from `sample_bases(..., target=target)`. A GHZ
@@ -369,6 +377,9 @@ def direct_fidelity(
 
     A few settings that together hold all the generators of a stabiliser state only bound its
     fidelity. The result then spans the proven range, and a warning gives the two ends.
+
+    The value never rests on a fit. Up to 8 qubits, or if every basis was measured, the error bar
+    uses a quick one: only its residuals show whether the state drifted from basis to basis.
 
     Args:
         counts: As for `fit_counts`.
@@ -390,9 +401,9 @@ def direct_fidelity(
     """
     run = _read(counts, target, bases, readout, unread=True)
     data = run.data.read_counts() or run.data
-    found = published_fidelity(data, target_orders(run.target, data.num_qubits))
-    _warn(found.warnings, stacklevel=3)
-    return cast(Estimate, found.direct).as_ufloat()
+    fidelity = measured_fidelity(data, target_orders(run.target, data.num_qubits))
+    _warn(with_true_advice(fidelity.warnings, data, fidelity), stacklevel=3)
+    return cast(Estimate, fidelity.direct).as_ufloat()
 
 
 def fit_expectations(
@@ -554,11 +565,12 @@ def _read(
     postselect: object = None,
 ) -> Run:
     """The data in any of their forms, with the user's target in place of an experiment's own."""
-    if isinstance(counts, ExperimentData | StateData):
+    if isinstance(counts, ExperimentData):
+        counts = TomographyData.of(counts.block_for_results())
+    if isinstance(counts, TomographyData):
         if bases is not None:
             raise ValueError("An experiment's data name their own bases. Leave bases unset.")
-        state = counts if isinstance(counts, StateData) else StateData.of(counts)
-        return state.read(target, readout, postselect)
+        return counts.state_run(target, readout, postselect)
     if postselect is None:
         return Run(read_counts(counts, bases, readout, unread), target=target)
     data, acceptance = read_postselected(counts, bases, readout, postselect)
@@ -568,8 +580,8 @@ def _read(
 def _points(data: object, bases: Bases | None) -> dict[Any, tuple[Any, Any, Mapping[str, float]]]:
     """For the label of each point: its counts, their bases, and the values of the parameters."""
     if isinstance(data, ExperimentData):
-        states = states_of(data.block_for_results())
-        return {label: (state, bases, values) for label, (state, values) in states.items()}
+        states = tomographies_of(data.block_for_results())
+        return {label: (state, bases, state.parameters) for label, state in states.items()}
     if isinstance(data, PrimitiveResult):
         return {label: (*point, {}) for label, point in enumerate(swept_counts(data, bases))}
     if not isinstance(data, Mapping | list | tuple) or not data:
@@ -587,8 +599,8 @@ def _noise_sources(data: Any, circuit: Any, bases: Any) -> list[tuple[Any, Any, 
     if not isinstance(circuit, list | tuple):
         # With bases, a list of mappings is the histograms of one run.
         runs = ExperimentData if bases is not None else ExperimentData | Mapping
-        whole = several and all(isinstance(own, runs) for own in data)
-        return [(own, circuit, bases) for own in (data if whole else [data])]
+        whole = several and all(isinstance(entry, runs) for entry in data)
+        return [(entry, circuit, bases) for entry in (data if whole else [data])]
     listed = [None] * len(circuit) if bases is None else bases
     if not several or not len(data) == len(circuit) == len(listed):
         raise ValueError(

@@ -67,8 +67,8 @@ def test_each_listed_warning_is_one_message_of_the_package():
         for node in ast.walk(tree)
         if isinstance(node, ast.Constant) and isinstance(node.value, str)
     ]
-    phrases = re.findall(
-        r"^\| `(.*?)` \|", (ROOT / "docs/reference/warnings.md").read_text("utf-8"), re.M
-    )
+    page = (ROOT / "docs/reference/warnings.md").read_text("utf-8")
+    cells = re.findall(r"^\| (`.*?`) \|", page, re.M)
+    phrases = [phrase for cell in cells for phrase in re.findall("`(.*?)`", cell)]
     assert len(phrases) == len(set(phrases)) > 40
     assert [phrase for phrase in phrases if not any(phrase in text for text in texts)] == []

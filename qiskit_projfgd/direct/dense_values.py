@@ -15,15 +15,13 @@ from ..kernels.pauli_shard import PauliValues, pauli_operator
 from ..kernels.spectrum import stratum_masses
 from ..measurements.expectations import PauliTable
 from ..optimize.objective import weight_of
+from ..stats import thresholds
 from ..stats.estimate import Estimate
 from .probes import Misses, ProbeReadings, error_masks
 from .strata import Coverage, Extrapolation, Readings, stratum_count
 
 if TYPE_CHECKING:
     from distributed import Client
-
-# The values are dealt into this many groups, whose scatter gives the error from their choice.
-_SAMPLING_UNITS = 512
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,8 +71,8 @@ class ShardedValues:
 
     def _by_unit(self, terms: np.ndarray) -> np.ndarray:
         strata = stratum_count(self.table.num_qubits)
-        cells = np.arange(self.freedom) % _SAMPLING_UNITS * strata + self._strata
-        return np.bincount(cells, terms, _SAMPLING_UNITS * strata).reshape(-1, strata)
+        cells = np.arange(self.freedom) % thresholds.SAMPLING_UNITS * strata + self._strata
+        return np.bincount(cells, terms, thresholds.SAMPLING_UNITS * strata).reshape(-1, strata)
 
     def overlap(self, vector: np.ndarray, anchor: np.ndarray | None = None) -> Estimate:
         """⟨vector|ρ|vector⟩, with no fit."""
@@ -98,15 +96,15 @@ class ShardedValues:
 
     def _misses(self, vector: np.ndarray, parts: np.ndarray) -> Misses:
         """``parts`` are what each value would add to the estimate, if the state were the vector."""
-        table, units = self.table, np.arange(self.freedom) % _SAMPLING_UNITS
+        table, units = self.table, np.arange(self.freedom) % thresholds.SAMPLING_UNITS
         errors = error_masks(table.num_qubits, pairs=False)
         signs = (
             1 - 2.0 * (np.bitwise_count((table.x & z) ^ (table.z & x)) & 1)
             for x, z in zip(*errors, strict=True)
         )
-        probed = [np.bincount(units, parts * sign, _SAMPLING_UNITS) for sign in signs]
+        probed = [np.bincount(units, parts * sign, thresholds.SAMPLING_UNITS) for sign in signs]
         truths = pauli_operator(*errors, table.num_qubits).expectations(vector[:, None]) ** 2
-        ideal = np.bincount(units, parts, _SAMPLING_UNITS)
+        ideal = np.bincount(units, parts, thresholds.SAMPLING_UNITS)
         readings = ProbeReadings(ideal, np.transpose(probed), truths - 1 / self.dimension)
         return Misses(readings, table.num_qubits)
 

@@ -18,7 +18,7 @@ from ..targets.target import IdealState
 from . import train_scores
 from .dense_counts import ShardedCounts
 from .dense_values import ShardedValues, sharded_values
-from .drawn_bases import BasisScores, drawn_fidelity
+from .drawn_bases import BasisScores, drawn_fidelity, importance_weights
 from .named_paulis import named_fidelity
 from .parity_scan import parity_scan_fidelity
 from .readout import with_calibration
@@ -66,6 +66,19 @@ def direct_estimate(
         if bounds is not None and bounds.as_estimate().error < found.estimate.error:
             found = DirectFidelity(bounds.as_estimate(), bounds)
     return found._replace(estimate=with_calibration(found.estimate, data, target))
+
+
+def would_drawn_bases_help(data: Data, target: IdealState) -> bool:
+    """Whether the target has Paulis that stand out, and few of these bases were drawn from them."""
+    counts = data.local_counts
+    if counts is not None and counts.detector.has_unread:
+        return False
+    if counts is None or not counts.detector.is_pauli:
+        return True
+    if counts.is_complete or variance_per_drawn_shot(target) > thresholds.DRAWN_VARIANCE:
+        return False
+    _, drawn = importance_weights(_scores(counts, target).log_ratios, counts.settings)
+    return drawn < thresholds.DRAWN_SHARE * len(counts.settings)
 
 
 def _estimated(
@@ -117,6 +130,7 @@ def _without_a_vector(data: Measurements, target: IdealState, workers: Workers) 
     if width <= MAX_DENSE_QUBITS or (affordable and target.stabilizers is None):
         return None
     try:
+        _check_drawable(data, target)
         return drawn_fidelity(data, target, _scores(data, target), workers)
     except UnseenTargetError:
         if affordable:
@@ -125,16 +139,20 @@ def _without_a_vector(data: Measurements, target: IdealState, workers: Workers) 
 
 
 def _scores(data: Measurements, target: IdealState) -> BasisScores:
-    if not data.detector.is_pauli:
-        raise UnseenTargetError("their bases are neither Paulis nor the parity scan of a GHZ state")
     if target.stabilizers is not None:
         return StabilizerScores(target.stabilizers, data.settings)
-    moment = variance_per_drawn_shot(target)
-    if moment > data.shots.sum() * thresholds.USELESS_ERROR**2:
+    return train_scores.TrainScores(target.train, data.settings, variance_per_drawn_shot(target))
+
+
+def _check_drawable(data: Measurements, target: IdealState) -> None:
+    if not data.detector.is_pauli:
+        raise UnseenTargetError("their bases are neither Paulis nor the parity scan of a GHZ state")
+    most = data.shots.sum() * thresholds.USELESS_ERROR**2
+    if target.stabilizers is None and variance_per_drawn_shot(target) > most:
         raise UnseenTargetError(
-            "the target is too far from a stabiliser state for this many qubits and shots"
+            "the target is too far from a stabiliser state for this many qubits and shots",
+            drawn=True,
         )
-    return train_scores.TrainScores(target.train, data.settings, moment)
 
 
 @contextmanager

@@ -24,9 +24,6 @@ from ..measurements.counts import Measurements
 from ..measurements.pooling import dense
 from ..stats import thresholds
 
-# With more qubits, so many bases share an estimate that their own scatter can be trusted.
-MAX_JITTER_QUBITS = 8
-
 
 def jitter_error(
     data: Measurements, fitted: np.ndarray, layer: NoiseLayer | None, vector: np.ndarray
@@ -34,7 +31,7 @@ def jitter_error(
     """Of the overlap with a unit vector. ``fitted`` and ``layer`` give the fitted state."""
     width, shots = data.num_qubits, data.shots[:, None]
     if (
-        width > MAX_JITTER_QUBITS
+        width > thresholds.MAX_JITTER_QUBITS
         or not data.detector.is_pauli_like
         or data.preparations is not None
     ):

@@ -10,13 +10,10 @@ from scipy.sparse import csr_array
 
 from ..measurements.data import Data
 from ..measurements.labels import unpack_words
+from ..stats import thresholds
 from ..stats.estimate import Estimate
 from ..targets.target import IdealState
 
-# A readout is stuck if it tells 0 from 1 by less than this. Policy.
-_LEAST_CONTRAST = 0.05
-# No state gives one outcome with more than 79% along X, Y and Z alike. This leaves room for noise.
-_MOST_AGREEMENT, _LEAST_SHOTS = 0.97, 50
 _SAMPLED_ENTRIES = 20_000
 
 
@@ -28,7 +25,7 @@ def stuck_qubits(measured: Data) -> dict[int, float]:
     matrices = data.detector.assignments[:, 0]
     stuck = {
         int(q): float(matrices[q, 1].mean())
-        for q in np.flatnonzero(np.abs(np.linalg.det(matrices)) < _LEAST_CONTRAST)
+        for q in np.flatnonzero(np.abs(np.linalg.det(matrices)) < thresholds.LEAST_CONTRAST)
     }
     if data.detector.is_pauli and not data.detector.has_readout_error:
         some = slice(None, None, len(data.counts) // _SAMPLED_ENTRIES + 1)
@@ -40,10 +37,10 @@ def stuck_qubits(measured: Data) -> dict[int, float]:
             for sums in (by_row.sum(axis=1)[:, None], by_row @ bits)
         )
         chances = ones / np.maximum(shots, 1)
-        alike = np.maximum(chances.min(axis=0), 1 - chances.max(axis=0)) > _MOST_AGREEMENT
+        alike = np.maximum(chances.min(axis=0), 1 - chances.max(axis=0)) > thresholds.MOST_AGREEMENT
         stuck |= {
             int(q): float(chances[:, q].mean())
-            for q in np.flatnonzero(alike & (shots.min(axis=0) >= _LEAST_SHOTS))
+            for q in np.flatnonzero(alike & (shots.min(axis=0) >= thresholds.STUCK_SHOTS))
         }
     return stuck
 

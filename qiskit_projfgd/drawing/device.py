@@ -7,9 +7,9 @@ import rustworkx as rx
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import LinearSegmentedColormap, PowerNorm
+from scipy.stats import median_abs_deviation
 
 from ..stats import thresholds
-from ..stats.estimate import robust_spread
 from .canvas import ALARM, FIT, GUIDE
 
 # With more qubits than this their numbers would hide the map.
@@ -88,7 +88,9 @@ def _outliers_in_words(values: Mapping[tuple[int, int], float]) -> str:
     usual = np.median(numbers)
     # A distance is relative to the pair's signal, which varies threefold even under even noise.
     margin = max(
-        thresholds.CLEAR_ERRORS * robust_spread(numbers), 2 * usual, thresholds.NOTABLE_BIAS
+        thresholds.CLEAR_ERRORS * median_abs_deviation(numbers, scale="normal"),
+        2 * usual,
+        thresholds.NOTABLE_BIAS,
     )
     worst = sorted(values, key=values.__getitem__, reverse=True)
     # A pair with under half of the worst one's distance may only feel that one's error.
@@ -98,7 +100,9 @@ def _outliers_in_words(values: Mapping[tuple[int, int], float]) -> str:
         return "No pair stands out from the others."
     listed = ", ".join(f"{a}-{b} ({values[a, b]:.3f})" for a, b in outliers[:_LISTED_PAIRS])
     more = len(outliers) - _LISTED_PAIRS
-    text = f"Pairs that stand out: {listed}" + f" and {more} more" * (more > 0) + "."
+    if more > 0:
+        listed += f" and {more} more"
+    text = f"Pairs that stand out: {listed}."
     for qubit in set.intersection(*map(set, outliers)) if len(outliers) > 1 else ():
         if all(pair in outliers for pair in values if qubit in pair):
             text += f" They are all the pairs of qubit {qubit}."

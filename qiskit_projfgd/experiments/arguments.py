@@ -17,7 +17,7 @@ from ..models.options import FitOptions
 from ..targets.circuits import check_bound
 from ..targets.operations import has_borrowed_name, with_operations, with_parts
 from .analysis import ProjfgdAnalysis, check_fitter
-from .fitter import checked_fitter_options, is_projfgd
+from .options import FIT_KEYWORDS, fit_options_of, is_projfgd
 
 
 def checked_circuit(circuit: Circuit, bound: bool = True) -> Circuit:
@@ -82,8 +82,8 @@ def _under_own_name(operation: Any) -> Any:
 def _without_idle_variables(circuit: QuantumCircuit) -> QuantumCircuit:
     """Variables that steer nothing cannot change the state, and Aer fails on some of them."""
     stores = [step.operation for step in circuit.data if isinstance(step.operation, Store)]
-    own = all(getattr(store.lvalue, "standalone", False) for store in stores)
-    if not circuit.num_vars or not own or circuit.has_control_flow_op():
+    standalone = all(getattr(store.lvalue, "standalone", False) for store in stores)
+    if not circuit.num_vars or not standalone or circuit.has_control_flow_op():
         return circuit
     plain = circuit.copy_empty_like(vars_mode="drop")
     for step in circuit.data:
@@ -101,13 +101,15 @@ def idle_wires_advice(circuit: object, process: bool) -> str | None:
     """For a circuit that was transpiled to a larger device, how to use only its own qubits."""
     if not isinstance(circuit, QuantumCircuit) or circuit.layout is None:
         return None
-    own = circuit.layout.final_index_layout()
-    if len(own) == circuit.num_qubits:
+    logical = circuit.layout.final_index_layout()
+    if len(logical) == circuit.num_qubits:
         return None
-    inputs = f" and preparation_indices={circuit.layout.initial_index_layout(True)}," * process
+    inputs = ""
+    if process:
+        inputs = f" and preparation_indices={circuit.layout.initial_index_layout(True)},"
     return (
-        f"This circuit was transpiled from {len(own)} qubits to all {circuit.num_qubits} of a "
-        f"device. To use only its own, give measurement_indices={own}{inputs} and leave "
+        f"This circuit was transpiled from {len(logical)} qubits to all {circuit.num_qubits} of a "
+        f"device. To use only its own, give measurement_indices={logical}{inputs} and leave "
         "physical_qubits unset."
     )
 
@@ -135,17 +137,21 @@ def configure(
     analysis: BaseAnalysis | None,
     fitter: Fitter,
     fitter_options: dict[str, Any] | None,
-    **keywords: Any,
+    seed: int | None,
+    **keywords: object,
 ) -> FitOptions | None:
     """Set a constructor's keywords on its analysis, and return the options of the fit.
 
-    ``keywords`` are ``rank``, ``seed``, ``model`` and ``coupling_map``. The result is None if
-    another fitter will run.
+    ``keywords`` are ``rank``, ``model`` and ``coupling_map``. The result is None if another fitter
+    will run.
     """
-    tomography = analysis if isinstance(analysis, stock.TomographyAnalysis) else None
-    if tomography is not None and is_projfgd(fitter) and "fitter" in options_set_on(tomography):
-        fitter = tomography.options.fitter
-    fitter_options, seed = {} if fitter_options is None else fitter_options, keywords.pop("seed")
+    if not isinstance(analysis, stock.TomographyAnalysis):
+        # There is nothing to fit with, but the keywords are checked and planned for.
+        analysis = ProjfgdAnalysis()
+    if is_projfgd(fitter) and "fitter" in options_set_on(analysis):
+        fitter = analysis.options.fitter
+    if fitter_options is None:
+        fitter_options = {}
     check_fitter(fitter, fitter_options)
     if seed is not None:
         check_integer("seed", seed, 0)
@@ -155,16 +161,15 @@ def configure(
             raise ValueError(f"{name}={value!r} needs fitter='projfgd', got fitter={fitter!r}.")
         if name != "coupling_map" and fitter_options.get(name, value) != value:
             raise ValueError(f"{name}={value!r} conflicts with fitter_options={fitter_options!r}.")
-    options = {
-        **({} if tomography is None else tomography.options.fitter_options),
-        **fitter_options,
-    }
-    if is_projfgd(fitter):
-        options = ({} if seed is None else {"seed": seed}) | options | given
-    if is_projfgd(fitter) and isinstance(tomography, ProjfgdAnalysis):
-        own = {name: options.pop(name) for name in (*keywords, "seed") if name in options}
-        tomography.set_options(fitter=fitter, fitter_options=options, **own)
-        return tomography.fit_options()
-    if tomography is not None:
-        tomography.set_options(fitter=fitter, fitter_options=options)
-    return checked_fitter_options(options) if is_projfgd(fitter) else None
+
+    options = {**analysis.options.fitter_options, **fitter_options, **given}
+    if not is_projfgd(fitter):
+        analysis.set_options(fitter=fitter, fitter_options=options)
+        return None
+    if seed is not None:
+        options.setdefault("seed", seed)
+    apart = {}
+    if isinstance(analysis, ProjfgdAnalysis):
+        apart = {name: options.pop(name) for name in FIT_KEYWORDS if name in options}
+    analysis.set_options(fitter=fitter, fitter_options=options, **apart)
+    return fit_options_of(analysis.options)

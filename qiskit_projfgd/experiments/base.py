@@ -19,9 +19,9 @@ from ..backends.costs import RunOptions
 from ..backends.providers import PROVENANCE, Job, Sampler, checked_backend, provenance_of
 from ..backends.tracking import TrackedJob, cancel_after, metadata_of, submitted
 from ..checks import TomographyWarning
-from .analysis import warn_without_raising
 from .composites import enclosing_options
 from .plan import Plan
+from .results import warn_without_raising
 
 # Whether an experiment is being built from stored data, which must open even if it may not run.
 RESTORING = ContextVar("restoring", default=False)
@@ -165,11 +165,11 @@ class PlannedExperiment(BaseExperiment):
     def _finalize(self) -> None:
         upstream.check_private_names()
         enclosing = upstream.enclosing_run()
-        sampler = self._sampler or (enclosing and enclosing.sampler)
-        own = self._options_for(sampler=None if enclosing and enclosing.backend_run else sampler)
-        self._run_plan = plan = self._make_plan(
-            enclosing_options(enclosing, own, PlannedExperiment)
-        )
+        sampler = self._sampler
+        if enclosing is not None:
+            sampler = None if enclosing.backend_run else sampler or enclosing.sampler
+        run = enclosing_options(enclosing, self._options_for(sampler=sampler), PlannedExperiment)
+        self._run_plan = plan = self._make_plan(run)
         if plan.objection is not None:
             raise ValueError(plan.objection)
         if plan.refusal is not None:
@@ -186,8 +186,8 @@ class PlannedExperiment(BaseExperiment):
             provenance["randomizations"] = plan.cost.executions.randomizations
         groups = plan.build()
         for circuit in (*groups[0], *groups[1]):
-            own = {**provenance, "clbits": circuit.num_clbits}
-            circuit.metadata = {**_with_text_keys(circuit.metadata), PROVENANCE: own}
+            noted = {**provenance, "clbits": circuit.num_clbits}
+            circuit.metadata = {**_with_text_keys(circuit.metadata), PROVENANCE: noted}
         return groups
 
     def _transpiled_circuits(self) -> list[QuantumCircuit]:
@@ -196,8 +196,8 @@ class PlannedExperiment(BaseExperiment):
 
     def _metadata(self) -> dict[str, Any]:
         plan = self._run_plan or self._first_plan
-        own = {"num_circuits": plan.provenance["circuits"], "plan": plan.as_metadata()}
-        return {**super()._metadata(), **own}
+        circuits = plan.provenance["circuits"]
+        return {**super()._metadata(), "num_circuits": circuits, **plan.stored.as_metadata()}
 
     def _announce(self, messages: Iterable[str | None]) -> None:
         """Warn of what the user has not been told yet."""
@@ -218,10 +218,10 @@ class PlannedExperiment(BaseExperiment):
                 result = job.result()
             except Exception:
                 continue
-            found = [metadata_of(part) for part in getattr(result, "results", result)]
-            for metadata in found:
+            circuits = [metadata_of(part) for part in getattr(result, "results", result)]
+            for metadata in circuits:
                 self._check_own(job, metadata)
-            named = {provenance_of(metadata).get("device") for metadata in found} - {None}
+            named = {provenance_of(metadata).get("device") for metadata in circuits} - {None}
             with suppress(Exception):
                 named = named or {job.backend().name}
             return set(map(str, named))
@@ -238,11 +238,11 @@ class PlannedExperiment(BaseExperiment):
                 "job, such as an Executor's, with fit_counts(job.result(), bases=...)."
             )
         named = provenance_of(metadata).get("experiment")
-        if not (
-            named == self._first_plan.provenance["experiment"]
-            if named
-            else self._could_be_own(metadata)
-        ):
+        if named:
+            is_ours = named == self._first_plan.provenance["experiment"]
+        else:
+            is_ours = self._could_be_own(metadata)
+        if not is_ours:
             raise ValueError(
                 f"Job {job.job_id()} belongs to another experiment. Build the "
                 f"{type(self).__name__} with the circuit and the qubits that were submitted, or "

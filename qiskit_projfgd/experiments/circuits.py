@@ -118,9 +118,9 @@ class Setup:
                 (readouts[setting][qubit] for qubit, setting in enumerate(after)),
                 f"{self.name}_{after}" + (f"_{before}" if before else ""),
             )
-            circuit.metadata = {**shared, "m_idx": list(after)} | (
-                {"p_idx": list(before)} if before else {}
-            )
+            circuit.metadata = {**shared, "m_idx": list(after)}
+            if before:
+                circuit.metadata["p_idx"] = list(before)
             circuits.append(circuit)
         return circuits
 
@@ -150,5 +150,5 @@ def calibration_circuits(
 
 def calibration_seconds(run: RunOptions, qubits: Sequence[int]) -> float:
     """The duration of such a circuit, which is that of its measurements."""
-    known = run.backend.target["measure"] if is_device(run.backend) else {}  # type: ignore[union-attr]
+    known = run.backend.target["measure"] if is_device(run.backend) else {}
     return max(getattr(known.get((qubit,)), "duration", None) or 0.0 for qubit in qubits)

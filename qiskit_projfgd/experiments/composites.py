@@ -12,7 +12,7 @@ from ..checks import TomographyWarning
 
 
 def enclosing_options(
-    run: upstream.EnclosingRun | None, own: RunOptions, own_kind: type
+    run: upstream.EnclosingRun | None, alone: RunOptions, own_kind: type
 ) -> RunOptions:
     """The options under which an experiment really runs, which a composite around it may set.
 
@@ -25,10 +25,10 @@ def enclosing_options(
     around = [] if run is None else run.experiments
     submitting = next((e for e in around if isinstance(e, own_kind) or not _separates(e)), None)
     if run is None or submitting is None or isinstance(submitting, own_kind):
-        return own
+        return alone
     name, backend, options = type(submitting).__name__, submitting.backend, submitting.run_options
     sampled = not (run.backend_run and submitting is run.experiments[0])
-    shots = own.shots or own.default_shots
+    shots = alone.shots or alone.default_shots
     if (
         sampled
         and providers.is_foreign(backend)
@@ -59,7 +59,7 @@ def enclosing_options(
         )
     if any(isinstance(experiment, ParallelExperiment) for experiment in around):
         _check_no_conditions(around[-1])
-    return replace(own, run={**own.run, "shots": shots})
+    return replace(alone, run={**alone.run, "shots": shots})
 
 
 def _check_no_conditions(experiment: BaseExperiment) -> None:

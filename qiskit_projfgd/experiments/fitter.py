@@ -13,13 +13,12 @@ from qiskit_experiments.library.tomography.basis import (
 )
 
 from ..backends.upstream import fitter_registry
-from ..checks import TomographyWarning, check_integer
-from ..models.options import FitOptions, checked_options
-from ..models.registry import check_model_name
-from .components import Component, fit_components
-from .records import Apparatus, Records
-
-NAME = "projfgd"
+from ..checks import TomographyWarning
+from .apparatus import Apparatus
+from .components import dims, distinct_warnings, fit_components
+from .options import NAME, fit_options_of
+from .records import Records
+from .tomogram import Tomogram
 
 
 def projfgd(
@@ -72,7 +71,9 @@ def projfgd(
         _listed(conditional_preparation_indices),
     )
     records = Records.from_arrays(np.asarray(outcome_data), measurements, preparations)
-    components = fit_components(records, apparatus, checked_fitter_options(options))
+    apparatus.check()
+    fit_options = fit_options_of({"fitter": NAME, "fitter_options": options})
+    components = fit_components(Tomogram(records, apparatus, fit_options))
     messages = distinct_warnings(components)
     for message in messages:
         warnings.warn(message, TomographyWarning, stacklevel=2)
@@ -88,39 +89,6 @@ def projfgd(
     }
     matrices = [part.probability * part.matrix() for part in components]
     return (matrices[0] if len(matrices) == 1 else matrices), metadata
-
-
-def checked_fitter_options(options: dict[str, Any]) -> FitOptions:
-    """The built-in analysis's ``fitter_options``, as our options."""
-    check_model_name(options.get("model"))
-    if options.get("rank", "auto") != "auto":
-        check_integer("rank", options["rank"], 1)
-    return checked_options(options)
-
-
-def distinct_warnings(components: list[Component]) -> list[str]:
-    """Each warning once. One that does not hold for every conditional state names its own."""
-    fitted = [part for part in components if part.scored is not None]
-    found = []
-    for message in dict.fromkeys(message for part in fitted for message in part.warnings):
-        concerned = [part.conditions for part in fitted if message in part.warnings]
-        named = " and ".join(
-            ", ".join(f"{name}={value}" for name, value in conditions.items())
-            for conditions in concerned
-        )
-        everywhere = len(concerned) == len(fitted)
-        found.append(message if everywhere else f"{message} This concerns only {named}.")
-    return found
-
-
-def dims(num_qubits: int) -> tuple[int, ...]:
-    """The dimensions of so many qubits, as Qiskit's operators take them."""
-    return (2,) * num_qubits or (1,)
-
-
-def is_projfgd(fitter: object) -> bool:
-    """Whether this is our fitter, or its name."""
-    return fitter is projfgd or fitter == NAME
 
 
 def register() -> None:

@@ -12,17 +12,20 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import Choi, DensityMatrix, Operator, Statevector
 
 from ..checks import TomographyWarning
+from ..fitting.pipeline import RunTarget
 from ..targets.channels import Channel, as_channel
 from ..targets.circuits import (
     NotSimulableError,
     Preparation,
     collapsed,
     flat_steps,
+    logical_qubits,
     readings,
     readings_of_width,
 )
 from ..targets.factors import MAX_DENSE_QUBITS, VECTOR_QUBITS
 from ..targets.target import CircuitTarget, IdealState, as_target
+from .apparatus import Apparatus
 
 T = TypeVar("T")
 # Marks, in its metadata, a target circuit whose qubits are in the order that is measured.
@@ -65,12 +68,21 @@ class Wiring:
             )
         )
 
+    def target_for(self, target: Any, apparatus: Apparatus) -> RunTarget:
+        """An analysis's target in the order that was measured, and as a `Channel` for a process."""
+        inputs, outputs = len(apparatus.preparation_qubits), len(apparatus.measurement_qubits)
+        if isinstance(target, QuantumCircuit):
+            target = self.preparation(target, inputs, outputs)
+        if target is None or not inputs:
+            return target
+        return as_channel(target, 1 << inputs, 1 << outputs)
+
     def preparation(self, target: QuantumCircuit, inputs: int, outputs: int) -> Preparation:
         """A target circuit's logical qubits, on the wires where the experiment has them."""
         if target.metadata.get(_IN_ORDER):
             return next(iter(readings_of_width(target, outputs, "target").values()))
-        found = readings(target, "target")
-        logical, order = next(iter(found.values())), self.outputs
+        steps = next(iter(readings(target, "target").values())).steps
+        logical, order = Preparation(steps, logical_qubits(target)), self.outputs
         first = list(range(target.num_qubits))
         if target.layout is not None:
             first = target.layout.initial_index_layout(True)
@@ -78,7 +90,8 @@ class Wiring:
             prepared_state, first = logical.restricted(order), [first[i] for i in self.inputs or []]
         else:
             prepared_state = next(iter(readings_of_width(target, outputs, "target").values()))
-            first = first if prepared_state.kept == logical.kept else list(range(target.num_qubits))
+            if sorted(prepared_state.kept) != sorted(logical.kept):
+                first = list(range(target.num_qubits))
         if inputs and len(first) != inputs:
             raise ValueError(f"target must have {inputs} input qubits, got {len(first)}.")
         return prepared_state.from_inputs(first, target.num_qubits) if inputs else prepared_state
@@ -149,8 +162,10 @@ def stock_channel(channel: Channel) -> Operator | Choi:
     return Choi(channel.choi(), channel.inputs, channel.outputs)
 
 
-def given_state(target: Any, own: IdealState | None, width: int, wiring: Wiring) -> IdealState:
-    """A user's target in the order that is measured. ``own`` is what the circuit should give.
+def given_state(
+    target: Any, circuit_gives: IdealState | None, width: int, wiring: Wiring
+) -> IdealState:
+    """A user's target in the order that is measured. ``circuit_gives`` is the circuit's state.
 
     One without a layout may mean a permuted circuit's logical qubits or its wires. The one that
     is nearer to the circuit's own state is taken, so the data never choose.
@@ -166,20 +181,24 @@ def given_state(target: Any, own: IdealState | None, width: int, wiring: Wiring)
             return logical
         as_given = CircuitTarget(Wiring().preparation(target, 0, width))
     with suppress(NotSimulableError, MemoryError):
-        return logical if own is None else max((logical, as_given), key=partial(_likeness, own))
+        return (
+            logical
+            if circuit_gives is None
+            else max((logical, as_given), key=partial(_likeness, circuit_gives))
+        )
     return logical
 
 
-def _likeness(own: IdealState, other: IdealState) -> float:
+def _likeness(state: IdealState, other: IdealState) -> float:
     """The overlap of two states, or for wide ones the same sum over a sample of Paulis."""
-    if own.num_qubits <= VECTOR_QUBITS:
-        return float(np.linalg.norm(own.factor.conj().T @ other.factor))
+    if state.num_qubits <= VECTOR_QUBITS:
+        return float(np.linalg.norm(state.factor.conj().T @ other.factor))
     terms = [
         {int(q): int(row[q]) for q in np.flatnonzero(row)}
-        for row in own.draw_paulis(16, np.random.default_rng(0), False)
+        for row in state.draw_paulis(16, np.random.default_rng(0), False)
         if row.any()
     ]
-    return -sum(abs(own.pauli_value(term) - other.pauli_value(term)) for term in terms)
+    return -sum(abs(state.pauli_value(term) - other.pauli_value(term)) for term in terms)
 
 
 def given_channel(

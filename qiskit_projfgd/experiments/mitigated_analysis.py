@@ -1,30 +1,25 @@
 """The analysis of mitigated tomography. Stored data name the classes by this module."""
 
-from typing import Any, Self, TypeAlias
+from dataclasses import replace
+from typing import Any, Self, cast
 
 import numpy as np
 from qiskit_experiments.data_processing import LocalReadoutMitigator
+from qiskit_experiments.exceptions import AnalysisError
 from qiskit_experiments.framework import AnalysisResultData, ExperimentData
 from qiskit_experiments.library import tomography as stock
 from qiskit_experiments.library.tomography.basis import PauliMeasurementBasis
-from uncertainties import ufloat
+from uncertainties import UFloat, ufloat
 
-from ..backends.providers import PROVENANCE, provenance_of
 from ..checks import check_names
 from ..direct.readout import error_from_slopes
-from ..measurements.labels import unpack_words
 from ..stats import thresholds
 from ..storage.saved_states import check_version
-from .analysis import (
-    Outputs,
-    ProjfgdAnalysis,
-    SurvivesFailedJobs,
-    unfetched_jobs,
-    warn_without_raising,
-)
-from .records import shot_groups
-
-Datum: TypeAlias = dict[str, Any]
+from .analysis import Outputs, ProjfgdAnalysis, SurvivesFailedJobs, as_experiment_data, require_data
+from .options import is_projfgd
+from .records import Calibration
+from .results import announced
+from .runs import TomographyData
 
 _MITIGATOR_VERSION = 1
 _NO_CALIBRATION = (
@@ -65,93 +60,62 @@ class MitigatedTomographyAnalysis(SurvivesFailedJobs, stock.MitigatedTomographyA
         super().set_options(**fields)
 
     def _run_analysis(self, experiment_data: ExperimentData) -> Outputs:
-        calibrations, circuits = unwrapped(experiment_data.data())
-        calibration_data, data = self._initialize_component_experiment_data(experiment_data)
-        data.add_data(circuits)
-        qubits = [int(qubit) for qubit in calibration_data.metadata["physical_qubits"]]
-        unfetched, measured = unfetched_jobs(experiment_data), calibrated(calibrations, len(qubits))
-        if measured is None:
-            results, figures = self._fit(data, unfetched)
-            _mark_bad(results, " ".join([_NO_CALIBRATION, *unfetched]))
-            return results, figures
-        matrices, shots = measured
-        mitigator = StorableMitigator(list(matrices), qubits)
-        results, figures = self._fit(data, unfetched, mitigator, shots)
-        _add_calibration_error(results, matrices, shots)
+        unfetched, metadata = require_data(experiment_data), experiment_data.metadata
+        tomography = TomographyData.mitigated(experiment_data.data(), metadata, self._analyses[1])
+        if not tomography.results:
+            reason = " ".join(unfetched) or "See job_errors() of the experiment data."
+            raise AnalysisError(f"No job returned data of the tomography. {reason}")
+        listed = list(map(int, metadata["component_metadata"][0]["physical_qubits"]))
+        calibration = tomography.calibration(len(listed))
+        unmitigated = replace(tomography, calibrations=None)
+        if calibration is None:
+            return self._fit(unmitigated, unfetched, [" ".join([_NO_CALIBRATION, *unfetched])])
+
+        matrices = list(calibration.matrices)
+        results, figures = self._fit(tomography, unfetched, [], StorableMitigator(matrices, listed))
+        if not self._is_ours:
+            _add_calibration_error(results, calibration)
         # Routing may have moved the measurements to other qubits than those listed.
-        read = calibrations[0]["metadata"].get("read_qubits", qubits)
-        results.append(
-            AnalysisResultData(
-                "Local Readout Mitigator", StorableMitigator(list(matrices), list(map(int, read)))
-            )
-        )
+        mitigator = StorableMitigator(matrices, list(tomography.plan.read_qubits or listed))
+        results.append(AnalysisResultData("Local Readout Mitigator", mitigator))
         if self.options.unmitigated_fit:
-            results += self._fit(data, unfetched)[0]
+            results += self._fit(unmitigated, unfetched, [])[0]
         return results, figures
+
+    @property
+    def _is_ours(self) -> bool:
+        """Whether our own analysis fits, and so knows of the calibration and its noise."""
+        analysis = self._analyses[1]
+        return isinstance(analysis, ProjfgdAnalysis) and is_projfgd(analysis.options.fitter)
 
     def _fit(
         self,
-        data: ExperimentData,
+        tomography: TomographyData,
         unfetched: list[str],
+        troubles: list[str],
         mitigator: StorableMitigator | None = None,
-        shots: np.ndarray | None = None,
     ) -> Outputs:
         analysis = self._analyses[1].copy()
+        # Any other fitter takes the readout error as a part of the basis.
+        basis = PauliMeasurementBasis(None if self._is_ours else mitigator)
         extra = {**analysis.options.extra, "mitigated": mitigator is not None}
-        analysis.set_options(measurement_basis=PauliMeasurementBasis(mitigator), extra=extra)
+        analysis.set_options(measurement_basis=basis, extra=extra)
         if isinstance(analysis, ProjfgdAnalysis):
-            return analysis.results_of(data, unfetched, shots)
-        return analysis._run_analysis(data)
+            return analysis.results_of(tomography, unfetched, troubles)
+        results, figures = analysis._run_analysis(as_experiment_data(tomography))
+        if troubles:
+            results.append(announced(troubles))
+            for result in results:
+                result.quality = "bad"
+        return results, figures
 
 
-def unwrapped(data: list[Datum]) -> tuple[list[Datum], list[Datum]]:
-    """The calibration's results and the tomography's, each with its own circuit's metadata."""
-    parts: tuple[list[Datum], list[Datum]] = [], []
-    for datum in data:
-        outer = datum["metadata"]
-        # Runs of earlier releases have their provenance only on the outside.
-        metadata = {PROVENANCE: provenance_of(outer), **outer["composite_metadata"][0]}
-        parts[int(outer["composite_index"][0])].append({**datum, "metadata": metadata})
-    return parts
-
-
-def calibrated(calibrations: list[Datum], width: int) -> tuple[np.ndarray, np.ndarray] | None:
-    """Each qubit's assignment matrix, and the independent shots that each column is worth."""
-    matrices, shots = np.zeros((width, 2, 2)), np.zeros((width, 2))
-    for prepared in (0, 1):
-        own = [d for d in calibrations if int(d["metadata"]["state_label"][0]) == prepared]
-        groups = [group for datum in own for group in shot_groups(datum, list(range(width)))]
-        if not groups:
-            return None
-        sizes = np.array([counts.sum() for _, counts in groups])
-        ones = np.array([counts @ unpack_words(outcomes, width) for outcomes, counts in groups])
-        chance = ones.sum(axis=0) / sizes.sum()
-        matrices[:, :, prepared] = np.column_stack([1 - chance, chance])
-        shots[:, prepared] = sizes.sum()
-        if len(groups) > len(own):
-            # Twirled shots are worth fewer, by as much as their randomisations scatter.
-            scatter = np.var(ones / sizes[:, None], axis=0, ddof=1) / len(groups)
-            worth = (chance * (1 - chance) + 1e-12) / (scatter + 1e-300)
-            shots[:, prepared] = np.minimum(worth, sizes.sum())
-    return matrices, shots
-
-
-def _add_calibration_error(
-    results: list[AnalysisResultData], matrices: np.ndarray, shots: np.ndarray
-) -> None:
-    """Widen the bootstrap's error bars, which know only of the tomography's own shots."""
-    relative = error_from_slopes(matrices, shots, thresholds.SHARE_OF_PAULIS, 0)
+def _add_calibration_error(results: list[AnalysisResultData], calibration: Calibration) -> None:
+    """Widen the built-in bootstrap's error bars, which know only of the tomography's own shots."""
+    shots = cast(np.ndarray, calibration.shots)
+    relative = error_from_slopes(calibration.matrices, shots, thresholds.SHARE_OF_PAULIS, 0)
     for result in results:
-        if result.name in ("state_fidelity", "process_fidelity") and hasattr(
-            result.value, "std_dev"
-        ):
+        is_fidelity = result.name in ("state_fidelity", "process_fidelity")
+        if is_fidelity and isinstance(result.value, UFloat):
             value, error = result.value.nominal_value, result.value.std_dev
             result.value = ufloat(value, float(np.hypot(error, relative * value)))
-
-
-def _mark_bad(results: list[AnalysisResultData], message: str) -> None:
-    warn_without_raising(message)
-    for result in results:
-        result.quality = "bad"
-        if result.name == "warnings":
-            result.value.append(message)

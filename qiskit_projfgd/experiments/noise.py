@@ -33,23 +33,17 @@ from ..noise.fit import Probing, fit_rates
 from ..noise.probes import BASES, USUAL_SHOTS, Pair, Probe, best_kinds, layers_of
 from ..noise.programs import NoisyRun
 from ..noise.result import NoiseFit
-from .analysis import (
-    Outputs,
-    StandaloneAnalysis,
-    require_data,
-    warn_without_raising,
-)
+from ..stats import thresholds
+from .analysis import Outputs, StandaloneAnalysis, require_data
 from .arguments import listed
 from .plan import Plan
 from .records import Records
+from .results import announced, quality_of
 from .storing import StoredExperiment
 
 _GATES = ("cz", "ecr", "cx")
 # The infidelity of a good device's gate, for a backend that reports none.
 _USUAL_INFIDELITY = 0.003
-# Probes differ from one another, and an error bar is the widest of three. So a bar is up to this
-# many times the forecast, as measured on simulated devices with the errors of an IBM Heron.
-_BAR_PER_FORECAST = 1.5
 
 
 class NoiseTomography(StoredExperiment):
@@ -180,7 +174,7 @@ class NoiseTomography(StoredExperiment):
             return affordable_shots(run, durations, self._qpu_seconds)
         if self._precision is None:
             return run.sampler_shots or USUAL_SHOTS
-        shots = ceil(variance * (_BAR_PER_FORECAST / self._precision) ** 2)
+        shots = ceil(variance * (thresholds.BAR_PER_FORECAST / self._precision) ** 2)
         if shots * BASES * len(durations) > MAX_SHOTS:
             raise ValueError(
                 f"precision={self._precision} is out of reach: it would take about {shots:,} shots "
@@ -200,13 +194,8 @@ class NoiseAnalysis(StandaloneAnalysis):
         unfetched = require_data(experiment_data)
         fit = fit_probes([experiment_data])
         messages = [*unfetched, *fit.warnings]
-        for message in messages:
-            warn_without_raising(message)
-        quality = "bad" if messages else "good"
-        results = [
-            AnalysisResultData(name, value, quality=quality)
-            for name, value in (("noise", fit), ("warnings", messages))
-        ]
+        results = [AnalysisResultData("noise", fit, quality=quality_of(messages))]
+        results.append(announced(messages))
         return results, [noise_figure(fit)] if self.options.plot else []
 
 

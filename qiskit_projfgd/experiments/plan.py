@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from math import ceil
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,6 +15,7 @@ from ..checks import check_choice
 from ..fitting.bases import check_count, draw_pauli_bases, draw_settings
 from ..fitting.budget import Budget
 from ..fitting.observables import Observables
+from ..fitting.stored_plan import StoredPlan
 from ..models.options import FitOptions
 from ..models.protocol import FitProblem, ShotNeeds
 from ..models.registry import ChosenModel, choose_model
@@ -104,18 +106,19 @@ class Plan:
         """The number of circuits besides those of the calibration."""
         return self.cost.circuits - 2 * self.calibration_repeats
 
-    def as_metadata(self) -> dict[str, Any]:
-        """The plan in types that JSON keeps."""
-        return {
-            "model": self.model,
-            "edges": self.edges and [list(map(int, edge)) for edge in self.edges],
-            "bases": self.num_bases,
-            "shots": self.shots,
-            "read_qubits": list(self.read_qubits),
-            "swaps": self.swaps,
-            "warnings": [*self.warnings, *self.shot_warnings],
-            "calibration_circuits": 2 * self.calibration_repeats,
-        }
+    @property
+    def stored(self) -> StoredPlan:
+        """What the data remember of it."""
+        return StoredPlan(
+            model=self.model,
+            edges=None if self.edges is None else list(self.edges),
+            bases=self.num_bases,
+            shots=self.shots,
+            read_qubits=tuple(self.read_qubits),
+            swaps=self.swaps,
+            warnings=self.warnings + self.shot_warnings,
+            calibration_circuits=2 * self.calibration_repeats,
+        )
 
 
 def make_plan(task: Tomography, run: RunOptions, placement: Placement | None = None) -> Plan:
@@ -127,80 +130,122 @@ def make_plan(task: Tomography, run: RunOptions, placement: Placement | None = N
         ValueError: If the bases, the precision or the budget cannot be had.
     """
     setup = task.setup
-    if task.observables and not setup.is_pauli:
+    if task.observables is not None and not setup.is_pauli:
         raise ValueError("observables needs the Pauli measurement basis, which is the default.")
-    placement = placement or setup.placed(run)
+    if placement is None:
+        placement = setup.placed(run)
+
+    # The model depends on the shots, as far as they are known yet.
     bases = None if task.bases is None else _checked_bases(task.bases, setup)
     count = _given_count(task, bases)
-    affordable = task.qpu_seconds and task.qpu_seconds / (placement.seconds + run.seconds_between())
-    problem = _problem(
-        task, affordable or (count and (run.shots or run.sampler_shots or 0) * count)
-    )
+    affordable = None
+    if task.qpu_seconds is not None:
+        affordable = task.qpu_seconds / (placement.seconds + run.seconds_between())
+    problem = _problem(task, _known_shots(run, count, affordable))
     chosen = choose_model(problem, task.options or FitOptions())
-    errors = readout_errors(run.backend, placement.read_qubits) if task.mitigated else ()
-    drawn_for = task.target if setup.is_pauli else None
-    budget = Budget(
-        chosen,
-        problem._replace(target=drawn_for or problem.target),
-        setup.available,
-        errors,
-        None if task.observables else task.precision,
-    )
-    count = _within_limit(task, count or _chosen_count(task, budget, affordable))
+
+    # The bases depend on the model.
+    budget = _budget(task, run, placement, chosen, problem)
+    if count is None:
+        count = _within_limit(task, _chosen_count(task, budget, affordable))
     if bases is None and count < setup.available:
         bases = _drawn_bases(task, chosen, problem, count)
 
+    # The calibration and the shots depend on the bases.
     needs = _forecast(task, budget, bases)
-    if task.observables:
+    if task.observables is not None:
         budget = replace(budget, precision=task.precision, of_fidelity=False)
-    hopeless = None if task.target is None or task.options is None else budget.hopeless_target()
-    objection = setup.objection
-    if hopeless is not None and task.precision is not None and budget.of_fidelity:
-        objection = f"precision={task.precision} is out of reach. {hopeless}"
-    repeats = task.calibration_repeats or max(round(count * budget.calibration_ratio(needs) / 2), 1)
-    durations = [(count, placement.seconds)]
+    durations, repeats = [(count, placement.seconds)], 0
     if task.mitigated:
+        best = max(round(count * budget.calibration_ratio(needs) / 2), 1)
+        repeats = task.calibration_repeats or best
         durations.append((2 * repeats, calibration_seconds(run, placement.read_qubits)))
-    planned = None if run.shots else _planned_shots(task, run, budget, needs, durations)
-    shots = run.shots or planned or run.default_shots
-    cost = cost_of(run, durations, shots)
+    planned = _planned_shots(task, run, budget, needs, durations)
+    shots = planned or run.shots or run.default_shots
 
-    fitted = task.options is not None
-    troubles = [
-        hopeless,
-        budget.of_fidelity and budget.needlessly_dear(count * shots),
-    ]
+    troubles = _foreseen_troubles(task, budget, count, shots)
     return Plan(
-        chosen=chosen if fitted else None,
+        chosen=None if task.options is None else chosen,
         edges=problem.edges,
         bases=bases,
-        calibration_repeats=repeats * task.mitigated,
+        calibration_repeats=repeats,
         shots=shots,
         own_shots=planned is not None,
-        cost=cost,
+        cost=cost_of(run, durations, shots),
         read_qubits=placement.read_qubits,
         swaps=placement.swaps,
-        warnings=(*placement.warnings, *(trouble for trouble in troubles if trouble and fitted)),
-        shot_warnings=tuple(filter(None, [budget.too_few_shots(count, shots)] * fitted)),
+        warnings=(*placement.warnings, *troubles.warnings),
+        shot_warnings=tuple(troubles.shot_warnings),
         refusal=placement.refusal,
-        objection=objection,
+        objection=troubles.objection or setup.objection,
         provenance={"experiment": setup.fingerprint, "circuits": _distinct(bases) or count},
-        build=partial(_built, setup, placement, bases, repeats * task.mitigated),
+        build=partial(_built, setup, placement, bases, repeats),
     )
+
+
+def _known_shots(run: RunOptions, count: int | None, affordable: float | None) -> float | None:
+    """All the shots of the run, if its budget or its options fix them."""
+    each = run.shots or run.sampler_shots
+    if affordable is None and count is not None and each is not None:
+        return count * each
+    return affordable
 
 
 def _problem(task: Tomography, shots: float | None) -> FitProblem:
     """The circuit's own state says more of the layout than a vector that is given as the target."""
-    setup, own, target = task.setup, task.own_state, task.target
+    setup, target = task.setup, task.target
     if setup.prepared:
         return FitProblem(len(setup.prepared) + len(setup.measured), inputs=len(setup.prepared))
-    stabilizers = target is not None and target.stabilizers is not None
-    if own is not None and (target is None or (target.edges is None and not stabilizers)):
-        target = own
-    # A precision sets the shots to whatever the model needs.
-    shots = np.inf if task.precision and not (stabilizers or task.observables) else shots
-    edges = None if own is None else own.edges
-    return FitProblem(len(setup.measured), shots or None, target, edges, planning=True)
+    has_stabilizers = target is not None and target.stabilizers is not None
+    has_layout = target is not None and target.edges is not None
+    edges = None
+    if task.own_state is not None:
+        edges = task.own_state.edges
+        if not has_stabilizers and not has_layout:
+            target = task.own_state
+    if task.precision is not None and task.observables is None and not has_stabilizers:
+        # A precision sets the shots to whatever the model needs.
+        shots = np.inf
+    return FitProblem(len(setup.measured), shots, target, edges, planning=True)
+
+
+def _budget(
+    task: Tomography,
+    run: RunOptions,
+    placement: Placement,
+    chosen: ChosenModel,
+    problem: FitProblem,
+) -> Budget:
+    """What the fidelity's error bar costs. A precision for observables does not bind it."""
+    if task.setup.is_pauli and task.target is not None:
+        problem = problem._replace(target=task.target)
+    errors = readout_errors(run.backend, placement.read_qubits) if task.mitigated else ()
+    precision = task.precision if task.observables is None else None
+    return Budget(chosen, problem, task.setup.available, errors, precision)
+
+
+@dataclass
+class _Troubles:
+    """The fields of a `Plan` that its fit gives."""
+
+    warnings: list[str] = field(default_factory=list)
+    shot_warnings: list[str] = field(default_factory=list)
+    objection: str | None = None
+
+
+def _foreseen_troubles(task: Tomography, budget: Budget, count: int, shots: int) -> _Troubles:
+    troubles = _Troubles()
+    if task.options is None:
+        return troubles
+    if task.target is not None and (hopeless := budget.hopeless_target()):
+        troubles.warnings.append(hopeless)
+        if task.precision is not None and budget.of_fidelity:
+            troubles.objection = f"precision={task.precision} is out of reach. {hopeless}"
+    if budget.of_fidelity and (dear := budget.needlessly_dear(count * shots)):
+        troubles.warnings.append(dear)
+    if few := budget.too_few_shots(count, shots):
+        troubles.shot_warnings.append(few)
+    return troubles
 
 
 def _given_count(task: Tomography, bases: BasisIndices | None) -> int | None:
@@ -209,10 +254,11 @@ def _given_count(task: Tomography, bases: BasisIndices | None) -> int | None:
         return len(bases)
     if not isinstance(task.num_bases, str):
         check_count("num_bases", task.num_bases, task.setup.available, len(task.setup.shape))
-        return task.num_bases
+        return _within_limit(task, task.num_bases)
     check_choice("num_bases", task.num_bases, ("auto", "all"))
-    sampled = task.num_bases == "auto" and task.options is not None
-    return None if sampled else _within_limit(task, task.setup.available)
+    if task.num_bases == "auto" and task.options is not None:
+        return None
+    return _within_limit(task, task.setup.available)
 
 
 def _chosen_count(task: Tomography, budget: Budget, affordable: float | None) -> int:
@@ -267,15 +313,22 @@ def _distinct(bases: BasisIndices | None) -> int:
 
 def _forecast(task: Tomography, budget: Budget, bases: BasisIndices | None) -> ShotNeeds:
     """Only a precision is worth a trial run of these very bases."""
-    if task.precision is None and not task.mitigated and not (task.observables and task.bases):
-        return ShotNeeds(1.0)
-    if not task.observables and (task.precision is None or not task.setup.is_pauli):
-        return budget.needs(None)
-    rows = np.array([after for _, after in bases] if bases else list(np.ndindex(*task.setup.shape)))
-    if task.observables:
-        state = task.own_state if task.precision else None
-        return task.observables.shot_needs(rows, state, budget.readout_errors)
-    return budget.needs(rows)
+    if task.observables is not None:
+        # Bases that the user gave must be checked to hold every term.
+        if task.precision is None and not task.mitigated and task.bases is None:
+            return ShotNeeds(1.0)
+        state = None if task.precision is None else task.own_state
+        return task.observables.shot_needs(_settings(task, bases), state, budget.readout_errors)
+    if task.precision is None:
+        return budget.needs(None) if task.mitigated else ShotNeeds(1.0)
+    return budget.needs(_settings(task, bases) if task.setup.is_pauli else None)
+
+
+def _settings(task: Tomography, bases: BasisIndices | None) -> np.ndarray:
+    """A row of measurement indices for each circuit."""
+    if bases is None:
+        return np.array(list(np.ndindex(*task.setup.shape)))
+    return np.array([after for _, after in bases])
 
 
 def _planned_shots(
@@ -287,11 +340,15 @@ def _planned_shots(
 ) -> int | None:
     """By the budget or the precision, or else the model's default, which yields to a sampler's."""
     count, total = durations[0][0], budget.chosen.model.default_shots
+    if run.shots is not None:
+        return None
     if task.qpu_seconds is not None:
         return affordable_shots(run, durations, task.qpu_seconds)
     if task.precision is not None:
         return budget.shots(count, needs)
-    return -(-total // count) if total and not run.sampler_shots else None
+    if total is None or run.sampler_shots is not None:
+        return None
+    return ceil(total / count)
 
 
 def _built(

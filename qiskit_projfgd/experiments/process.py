@@ -89,7 +89,7 @@ class ProcessTomography(stock.ProcessTomography, SampledTomography):
         problem = FitProblem(len(prepared) + len(measured), inputs=len(prepared))
         chosen = choose_model(problem, FitOptions(model=model))
         chosen.model.check(problem.width, chosen.options)
-        options = configure(self.analysis, fitter, fitter_options, rank=rank, seed=seed)
+        options = configure(self.analysis, fitter, fitter_options, seed, rank=rank)
         if not is_default(target):
             target = given_channel(target, self._circuit, prepared, measured, self._wiring)
         elif not conditional_circuit_clbits:

@@ -1,105 +1,17 @@
-"""An experiment's data as histograms, and its built-in basis objects as arrays."""
+"""The one decoder of an experiment's results: from Qiskit's dicts to histograms."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-from qiskit_experiments.library.tomography.basis import (
-    LocalMeasurementBasis,
-    MeasurementBasis,
-    PreparationBasis,
-)
 
-from ..backends.providers import provenance_of
-from ..backends.upstream import LocalBasis, special_elements
-from ..measurements.detector import Detector
+from ..backends.providers import PROVENANCE, provenance_of
 from ..measurements.histograms import SparseHistogram, select_bits
-from ..measurements.labels import pack_words
+from ..measurements.labels import pack_words, unpack_words
 
-
-@dataclass(frozen=True)
-class Apparatus:
-    """The bases of an experiment and their physical qubits, named as in a built-in fitter's call.
-
-    ``calibration`` has the shots behind each qubit's readout matrix, as in `Measurements`.
-    """
-
-    measurement_basis: MeasurementBasis
-    measurement_qubits: Sequence[int]
-    preparation_basis: PreparationBasis | None = None
-    preparation_qubits: Sequence[int] = ()
-    conditional_measurement_indices: Sequence[int] = ()
-    conditional_preparation_indices: Sequence[int] = ()
-    calibration: np.ndarray | None = None
-
-    def check(self) -> None:
-        """Refuse bases that are not products of single-qubit, two-outcome operations."""
-        sides = [("measurement", self.measurement_basis, self.measurement_qubits)]
-        if self.preparation_qubits:
-            sides.append(("preparation", self.preparation_basis, self.preparation_qubits))
-        for side, basis, qubits in sides:
-            check_side(side, basis)
-            local = isinstance(basis, LocalBasis)
-            if not local or not _is_product_of_qubits(basis, tuple(qubits)):
-                raise ValueError(
-                    f"{side}_basis must act on each qubit separately, with two levels and two "
-                    f"outcomes, got {basis!r}. Use a built-in cvxpy fitter for any other basis."
-                )
-            conditional = list(getattr(self, f"conditional_{side}_indices"))
-            if len(set(conditional) & set(range(len(qubits)))) < len(conditional):
-                raise ValueError(
-                    f"conditional_{side}_indices must be distinct and below {len(qubits)}, "
-                    f"got {conditional}."
-                )
-
-
-def check_side(side: str, basis: object) -> None:
-    """Refuse an object that is no basis of this side, "measurement" or "preparation"."""
-    kind = MeasurementBasis if side == "measurement" else PreparationBasis
-    if not isinstance(basis, kind):
-        raise TypeError(
-            f"{side}_basis must be a {kind.__name__}, such as Pauli{kind.__name__}(), got "
-            f"{basis!r:.80}."
-        )
-
-
-def read_detector(
-    basis: LocalBasis, qubits: Sequence[int], settings: int, classical: int = 0
-) -> Detector:
-    """The detector on these qubits, then on ``classical`` bits that are simply read."""
-    effects = np.zeros((len(qubits) + classical, settings, 2, 2), complex)
-    effects[..., 0, 0] = 1
-    for position, qubit in enumerate(qubits):
-        effects[position] = [basis.matrix((i,), 0, (qubit,)) for i in range(settings)]
-    return Detector.from_effects(effects)
-
-
-def read_preparations(basis: LocalBasis, qubits: Sequence[int], indices: np.ndarray) -> np.ndarray:
-    """For each row of indices, a factor L of the input state L L†."""
-    factors = np.ones((len(indices), 1, 1), complex)
-    for position, qubit in enumerate(qubits):
-        states = [basis.matrix((i,), (qubit,)) for i in range(int(indices.max()) + 1)]
-        values, vectors = np.linalg.eigh(np.array(states))
-        roots = vectors * np.sqrt(values.clip(0))[:, None, :]
-        roots = roots[..., 1:] if values[:, 0].max() < 1e-12 else roots
-        product = np.einsum("sab,sij->saibj", roots[indices[:, position]], factors)
-        factors = product.reshape(len(indices), 2 * factors.shape[1], -1)
-    return factors
-
-
-def setting_count(basis: LocalBasis, qubit: int) -> int:
-    """How many settings a basis has on one qubit."""
-    # A basis defined only through per-qubit POVMs does not know its own size.
-    return basis.index_shape((qubit,))[0] or len(special_elements(basis)[qubit,])
-
-
-def _is_product_of_qubits(basis: LocalBasis, qubits: tuple[int, ...]) -> bool:
-    measures = isinstance(basis, LocalMeasurementBasis)
-    if len(qubits) > 1 and qubits in special_elements(basis):
-        return False
-    shapes = [basis.matrix_shape(qubits), *([basis.outcome_shape(qubits)] if measures else [])]
-    return all(size == 2 for shape in shapes for size in shape)
+# The result of one circuit, as `ExperimentData.data()` gives it.
+Datum: TypeAlias = dict[str, Any]
 
 
 @dataclass(frozen=True, eq=False)
@@ -183,3 +95,62 @@ def shot_groups(datum: Mapping[str, Any], clbits: list[int]) -> Iterator[SparseH
     counts = datum["counts"]
     values = np.fromiter(counts.values(), float, len(counts))
     yield SparseHistogram(pack_words(select_bits(counts, clbits)), values)
+
+
+def unwrapped(results: Sequence[Datum]) -> tuple[list[Datum], list[Datum]]:
+    """Of a mitigated run, the calibration's results and the tomography's, with their metadata."""
+    parts: tuple[list[Datum], list[Datum]] = [], []
+    for datum in results:
+        outer = datum["metadata"]
+        # Stored runs may have their provenance only on the outside.
+        metadata = {PROVENANCE: provenance_of(outer), **outer["composite_metadata"][0]}
+        parts[int(outer["composite_index"][0])].append({**datum, "metadata": metadata})
+    return parts
+
+
+def calibration_groups(
+    results: Sequence[Datum], prepared: int, width: int
+) -> tuple[list[SparseHistogram], bool]:
+    """The shots of the circuits that prepared all 0 or all 1, and whether they were twirled."""
+    chosen = [datum for datum in results if int(datum["metadata"]["state_label"][0]) == prepared]
+    groups = [group for datum in chosen for group in shot_groups(datum, list(range(width)))]
+    return groups, len(groups) > len(chosen)
+
+
+class Calibration(NamedTuple):
+    """The readout error of some qubits.
+
+    Attributes:
+        matrices: Each qubit's chances of reading the row for the column.
+        shots: The independent shots that each column is worth, or None if it is taken as exact.
+    """
+
+    matrices: np.ndarray
+    shots: np.ndarray | None
+
+    @classmethod
+    def from_data(cls, results: Sequence[Datum], width: int) -> "Calibration | None":
+        """From the results of the calibration circuits, or None if either kind is missing."""
+        matrices, shots = np.zeros((width, 2, 2)), np.zeros((width, 2))
+        for prepared in (0, 1):
+            groups, twirled = calibration_groups(results, prepared, width)
+            if not groups:
+                return None
+            sizes = np.array([counts.sum() for _, counts in groups])
+            ones = np.array([counts @ unpack_words(outcomes, width) for outcomes, counts in groups])
+            chance = ones.sum(axis=0) / sizes.sum()
+            matrices[:, :, prepared] = np.column_stack([1 - chance, chance])
+            shots[:, prepared] = sizes.sum()
+            if twirled:
+                # Twirled shots are worth fewer, by as much as their randomisations scatter.
+                scatter = np.var(ones / sizes[:, None], axis=0, ddof=1) / len(groups)
+                worth = (chance * (1 - chance) + 1e-12) / (scatter + 1e-300)
+                shots[:, prepared] = np.minimum(worth, sizes.sum())
+        return cls(matrices, shots)
+
+    def on(self, places: Sequence[int]) -> "Calibration":
+        """That of the qubits at these places."""
+        places = list(places)
+        return Calibration(
+            self.matrices[places], None if self.shots is None else self.shots[places]
+        )

@@ -1,128 +1,188 @@
-"""The measurements in an experiment's data, for the functions that fit them."""
+"""The one way from an experiment's data to its runs. The analyses and the functions all take it.
+
+`tomographies_of` splits the data into tomographies. `TomographyData.decoded` makes a `Tomogram` of
+each, and that gives a `Run` for each state or channel.
+"""
 
 from collections import defaultdict
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
-import numpy as np
 from qiskit.circuit import Clbit
-from qiskit_experiments.framework import ExperimentData
-from qiskit_experiments.library.tomography.basis import PauliMeasurementBasis
+from qiskit_experiments.framework import BaseAnalysis, BaseExperiment, ExperimentData
 
 from ..backends.upstream import component_results
 from ..fitting.pipeline import Run
-from ..fitting.sweep import Point
-from ..measurements.counts import Measurements
-from ..measurements.detector import Detector
-from ..measurements.postselection import checked_flags, postselected, with_flags
+from ..fitting.stored_plan import StoredPlan
+from ..measurements.postselection import checked_flags
 from ..measurements.readout import Readout, calibration_shots, readout_matrices
-from ..models.options import FitOptions
-from ..stats.estimate import Estimate
+from ..models.options import Target
 from ..targets.target import as_target
-from .analysis import StateTomographyAnalysis
-from .components import Group
-from .fitter import is_projfgd
+from .apparatus import Apparatus
 from .ideal import Wiring
-from .mitigated_analysis import Datum, calibrated, unwrapped
-from .records import Apparatus, Records
+from .options import fit_options_of
+from .records import Calibration, Datum, Records, unwrapped
+from .tomogram import Tomogram
 
 # The key under which a circuit of a sweep has the position of its point.
 POINT = "sweep_point"
 
 
 @dataclass(frozen=True)
-class StateData:
-    """The results of one state experiment, which may be a part of a larger one.
+class TomographyData:
+    """The results of one tomography, which may be a part of a larger experiment.
 
     Attributes:
-        experiment: The experiment, if the data still know it.
+        experiment: The tomography, if the data still know it.
+        analysis: Its analysis, whose options say how to read and to fit the results.
         calibrations: The results of the readout calibration, if the run had one.
-        calibrated_by: The same for all the states that share that calibration.
+        calibrated_by: The same for all the tomographies that share that calibration.
+        parameters: For a point of a sweep, the values of the circuit's parameters.
     """
 
     results: list[Datum]
     metadata: Mapping[str, Any]
-    experiment: Any = None
+    experiment: BaseExperiment | None = None
+    analysis: BaseAnalysis | None = None
     calibrations: list[Datum] | None = None
     calibrated_by: Hashable = None
+    parameters: Mapping[str, float] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, data: ExperimentData) -> "StateData":
-        """From the data of a plain or a mitigated state experiment."""
-        results = data.block_for_results().data()
+    def of(cls, data: ExperimentData) -> Self:
+        """From the data of one plain or mitigated tomography."""
         if "points" in data.metadata:
             raise ValueError("These are the data of a sweep. Give them to fit_sweep.")
-        return cls.unwrapping(results, data.metadata, data.experiment, str(data.experiment_type))
+        return cls.of_kind(str(data.experiment_type), data.data(), data.metadata, data.experiment)
 
     @classmethod
-    def unwrapping(
-        cls, results: list[Datum], metadata: Mapping[str, Any], experiment: Any, kind: str
-    ) -> "StateData":
-        """A mitigated experiment holds a calibration and a tomography. ``kind`` is its type."""
+    def of_kind(
+        cls,
+        kind: str,
+        results: list[Datum],
+        metadata: Mapping[str, Any],
+        experiment: BaseExperiment | None,
+    ) -> Self:
+        """From the results of an experiment whose type is ``kind``."""
+        analysis = getattr(experiment, "analysis", None)
         if not results or "composite_metadata" not in results[0].get("metadata", {}):
-            return cls(results, metadata, experiment)
+            return cls(results, metadata, experiment, analysis)
         if "Mitigated" not in kind:
             raise ValueError(
                 "For a composite experiment, use fit_sweep, or give one entry of its child_data()."
             )
+        tomography = None if experiment is None else experiment.component_experiment(1)
+        inner = getattr(tomography, "analysis", None)
+        if analysis is not None:
+            inner = analysis.component_analysis(1)
+        return replace(cls.mitigated(results, metadata, inner), experiment=tomography)
+
+    @classmethod
+    def mitigated(
+        cls, results: list[Datum], metadata: Mapping[str, Any], analysis: BaseAnalysis | None
+    ) -> Self:
+        """From the results of a calibration and a tomography, and the analysis of the latter."""
         calibrations, results = unwrapped(results)
-        part = None if experiment is None else experiment.component_experiment(1)
-        if part is not None and experiment.analysis is not None:
-            part = part.copy()
-            part.analysis = experiment.analysis.component_analysis(1)
-        return cls(results, metadata["component_metadata"][1], part, calibrations)
+        return cls(results, metadata["component_metadata"][1], None, analysis, calibrations)
 
-    def read(
-        self, target: Any = None, readout: Readout | None = None, postselect: Any = None
-    ) -> Run:
-        """The experiment supplies the options, and the target and readout unless they are given."""
-        own = _own_analysis(getattr(self.experiment, "analysis", None))
-        counts, apparatus, acceptance = self.counts(postselect)
-        plan = dict(self.metadata.get("plan") or {})
-        # Routing may have moved the measurements to other qubits than those listed.
-        read = list(map(int, plan.get("read_qubits") or apparatus.measurement_qubits))
-        matrices = readout_matrices(readout, len(read), read)
-        shots = calibration_shots(readout, len(read))
-        if matrices is None and self.calibrations is not None:
-            matrices, shots = self._calibration(read)
-        if matrices is not None:
-            assignments = matrices[:, None] @ counts.detector.ideal.assignments
-            counts = counts.read_by(Detector(counts.detector.axes, assignments), shots)
-        if target is None:
-            target = own.target(apparatus, Wiring(*self.metadata.get("logical_qubits", ())))
-            # A mixture of all the outcomes is not what any one of them leaves.
-            if postselect and target is not None and not as_target(target, len(read)).is_pure:
-                target = None
-        options = own.fit_options() if is_projfgd(own.options.fitter) else FitOptions()
-        shared = None if shots is None or readout is not None else self.calibrated_by
-        return Run(counts, options, target, plan | {"read_qubits": read}, acceptance, shared)
+    @property
+    def plan(self) -> StoredPlan:
+        """What the run was planned for."""
+        return StoredPlan.of(self.metadata)
 
-    def counts(self, postselect: Any = None) -> tuple[Measurements, Apparatus, Estimate | None]:
-        """The counts as they were read, their bases, and the share that ``postselect`` kept."""
+    @property
+    def wiring(self) -> Wiring:
+        """Where the logical qubits of a transpiled circuit are."""
+        return Wiring(*self.metadata.get("logical_qubits", ()))
+
+    def decoded(
+        self,
+        target: Target | None = None,
+        readout: Readout | None = None,
+        flags: list[int] | None = None,
+    ) -> Tomogram:
+        """The tomogram. A ``target`` or a ``readout`` replaces the experiment's own.
+
+        ``flags`` replace the classical bits that the experiment is conditioned on.
+        """
         if not self.results:
             raise ValueError("The experiment data hold no results. See their job_errors().")
-        flags = {} if postselect is None else self._flags(postselect)
-        records = Records.from_data(self.results, list(flags) or None)
-        if records.preparations.size or (records.conditional_bits and not flags):
-            raise ValueError(
-                "fit_counts fits one state, and these data are of a process or conditional. For "
-                "the state that goes with some values of the circuit's bits, give postselect=."
-            )
-        own = _own_analysis(getattr(self.experiment, "analysis", None))
-        apparatus = own.apparatus(dict(self.metadata), records)
-        if apparatus.measurement_basis is None:
-            apparatus = replace(apparatus, measurement_basis=PauliMeasurementBasis())
+        options = {} if self.analysis is None else dict(self.analysis.options)
+        records = Records.from_data(self.results, flags)
+        apparatus = Apparatus.of(options, self.metadata, records)
         apparatus.check()
-        qubits = list(range(records.measurements.shape[1]))
-        counts = Group(records, apparatus, [], qubits).measurements(records.histograms)
-        if not flags:
-            return counts, apparatus, None
-        flagged = with_flags(records.measurements, records.histograms, len(flags), records.batched)
-        counts, share = postselected(flagged, counts.detector, list(flags.values()))
-        return counts, apparatus, Estimate(*share)
+        plan = self.plan
+        if not plan.read_qubits:
+            plan = replace(plan, read_qubits=tuple(apparatus.measurement_qubits))
 
-    def _flags(self, postselect: Any) -> dict[int, int]:
+        width = len(plan.read_qubits)
+        calibration = calibrated_by = None
+        matrices = readout_matrices(readout, width, plan.read_qubits)
+        if matrices is not None:
+            calibration = Calibration(matrices, calibration_shots(readout, width))
+        elif self.calibrations is not None:
+            calibration, calibrated_by = self.calibration(width), self.calibrated_by
+            if calibration is None:
+                raise ValueError("The readout calibration is missing from the data. Give readout=.")
+
+        ideal = (
+            self.wiring.target_for(options.get("target"), apparatus) if target is None else target
+        )
+        fit_options = fit_options_of(options)
+        return Tomogram(records, apparatus, fit_options, ideal, plan, calibration, calibrated_by)
+
+    def calibration(self, width: int) -> Calibration | None:
+        """The measured readout error of the ``width`` qubits that were read, unless it is lost."""
+        if not self.calibrations:
+            return None
+        calibrated = list(map(int, self.calibrations[0]["metadata"].get("read_qubits", ())))
+        read = self.plan.read_qubits
+        if not calibrated or not read:
+            return Calibration.from_data(self.calibrations, width)
+        # The calibration of a sweep is of the qubits that any point reads.
+        whole = Calibration.from_data(self.calibrations, len(calibrated))
+        return None if whole is None else whole.on([calibrated.index(qubit) for qubit in read])
+
+    def state_run(
+        self,
+        target: Target | None = None,
+        readout: Readout | None = None,
+        postselect: object = None,
+    ) -> Run:
+        """The run of the one state of these data, or of the one that ``postselect`` chooses."""
+        if self.results and "probe" in self.results[0].get("metadata", {}):
+            raise ValueError(
+                "These are the data of a NoiseTomography, whose circuits prepare many states. Give "
+                "them to fit_noise. To see what changed between two runs, use NoiseFit.changes."
+            )
+        if self.is_of_process:
+            raise ValueError("These are the data of a process, and no state. Use fit_process.")
+        flags = {} if postselect is None else self._checked_flags(postselect)
+        tomogram = self.decoded(target, readout, list(flags) or None)
+        if tomogram.records.conditional_bits and not flags:
+            raise ValueError(
+                "These data are conditional, and so hold several states. To choose the one that "
+                "goes with some values of the circuit's bits, give postselect= to fit_counts."
+            )
+        run = tomogram.state_run(list(flags.values()))
+        if not flags or target is not None or run.target is None or self._is_conditional:
+            return run
+        # A mixture of all the outcomes is not what any one of them leaves.
+        is_pure = as_target(run.target, tomogram.outputs).is_pure
+        return run if is_pure else replace(run, target=None)
+
+    @property
+    def is_of_process(self) -> bool:
+        """Whether the circuits prepare inputs."""
+        return bool(self.results and self.results[0].get("metadata", {}).get("p_idx"))
+
+    @property
+    def _is_conditional(self) -> bool:
+        return bool(self.results[0]["metadata"].get("cond_clbits"))
+
+    def _checked_flags(self, postselect: object) -> dict[int, int]:
+        """The value of each classical bit by its index, in increasing order."""
         circuit = getattr(self.experiment, "written_circuit", None)
         if isinstance(postselect, Mapping) and circuit is not None:
             places = {bit: index for index, bit in enumerate(circuit.clbits)}
@@ -130,70 +190,63 @@ class StateData:
                 places.get(bit, bit) if isinstance(bit, Clbit) else bit: value
                 for bit, value in postselect.items()
             }
-        flags, own = checked_flags(postselect), min(self.results[0]["metadata"]["clbits"])
-        if max(flags) >= own:
-            raise ValueError(
-                f"postselect names the classical bit {max(flags)}, and the circuit has {own:.0f}."
-            )
+        flags = checked_flags(postselect)
+        if self.results:
+            available = int(min(self.results[0]["metadata"]["clbits"]))
+            if max(flags) >= available:
+                raise ValueError(
+                    f"postselect names the classical bit {max(flags)}, and the circuit has "
+                    f"{available}."
+                )
         return dict(sorted(flags.items()))
 
-    def _calibration(self, read: list[int]) -> tuple[np.ndarray, np.ndarray]:
-        calibrations = self.calibrations or []
-        listed = calibrations[0]["metadata"].get("read_qubits") if calibrations else None
-        labels = list(map(int, listed or read))
-        measured = calibrated(calibrations, len(labels))
-        if measured is None:
-            raise ValueError("The readout calibration is missing from these data. Give readout=.")
-        places = [labels.index(qubit) for qubit in read] if set(read) <= set(labels) else ...
-        return measured[0][places], measured[1][places]
+
+def tomographies_of(data: ExperimentData) -> dict[Hashable, TomographyData]:
+    """Each tomography of a sweep, a composite or a single experiment, by its label."""
+    if "points" in data.metadata:
+        return _of_sweep(data)
+    if "component_types" in data.metadata and "Mitigated" not in str(data.experiment_type):
+        return _of_composite(data)
+    return {0: TomographyData.of(data)}
 
 
-def states_of(data: ExperimentData) -> dict[Hashable, tuple[StateData, Mapping[str, float]]]:
-    """Each state of a sweep, a composite or a single experiment, with its parameters."""
-    results, metadata, experiment = data.data(), data.metadata, data.experiment
-
-    def part(index: int) -> Any:
-        return None if experiment is None else experiment.component_experiment(index)
-
-    if "points" in metadata:
-        own = defaultdict(list)
-        for datum in results:
-            own[datum["metadata"].get(POINT)].append(datum)
-        calibrations = own[None] if metadata["plan"]["calibration_circuits"] else None
-        return {
-            hashable(point["label"]): (
-                StateData(own[index], point, part(index), calibrations, data.experiment_id),
-                point["parameters"],
-            )
-            for index, point in enumerate(metadata["points"])
-        }
-    if "component_types" not in metadata or "Mitigated" in str(data.experiment_type):
-        return {0: (StateData.of(data), {})}
-    states: dict[Any, Any] = {}
-    for index, kind in enumerate(metadata["component_types"]):
-        listed = [datum for datum in results if index in datum["metadata"]["composite_index"]]
-        found = component_results(listed, index)
-        own_metadata = metadata["component_metadata"][index]
-        states[index] = StateData.unwrapping(found, own_metadata, part(index), kind), {}
-    return states
-
-
-def experiment_points(data: ExperimentData) -> list[Point]:
-    """The points of a sweep's or a composite's data, each with the experiment's own target."""
-    return [Point(label, state.read, values) for label, (state, values) in states_of(data).items()]
-
-
-def hashable(label: Any) -> Hashable:
+def hashable(label: object) -> Hashable:
     """A label as it was before JSON turned its tuples into lists."""
     return tuple(map(hashable, label)) if isinstance(label, list) else label
 
 
-def _own_analysis(analysis: Any) -> StateTomographyAnalysis:
-    if isinstance(analysis, StateTomographyAnalysis):
-        return analysis
-    own = StateTomographyAnalysis()
-    shared = {"target", "measurement_basis", "measurement_qubits"} & set(
-        getattr(analysis, "options", ())
-    )
-    own.set_options(**{name: analysis.options[name] for name in shared})
-    return own
+def _of_sweep(data: ExperimentData) -> dict[Hashable, TomographyData]:
+    by_point = defaultdict(list)
+    for datum in data.data():
+        by_point[datum["metadata"].get(POINT)].append(datum)
+    calibrations = by_point[None] if StoredPlan.of(data.metadata).calibration_circuits else None
+    tomographies = {}
+    for index, point in enumerate(data.metadata["points"]):
+        experiment = _component(data, index)
+        tomographies[hashable(point["label"])] = TomographyData(
+            by_point[index],
+            point,
+            experiment,
+            getattr(experiment, "analysis", None),
+            calibrations,
+            calibrated_by=data.experiment_id,
+            parameters=point["parameters"],
+        )
+    return tomographies
+
+
+def _of_composite(data: ExperimentData) -> dict[Hashable, TomographyData]:
+    tomographies: dict[Hashable, TomographyData] = {}
+    for index, kind in enumerate(data.metadata["component_types"]):
+        holding = [datum for datum in data.data() if index in datum["metadata"]["composite_index"]]
+        tomographies[index] = TomographyData.of_kind(
+            kind,
+            component_results(holding, index),
+            data.metadata["component_metadata"][index],
+            _component(data, index),
+        )
+    return tomographies
+
+
+def _component(data: ExperimentData, index: int) -> BaseExperiment | None:
+    return None if data.experiment is None else data.experiment.component_experiment(index)

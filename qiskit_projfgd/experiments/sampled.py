@@ -16,12 +16,12 @@ from ..models.protocol import FitProblem
 from ..models.registry import choose_model
 from ..targets.target import as_target
 from .analysis import ProjfgdAnalysis
+from .apparatus import Apparatus, check_side
 from .arguments import idle_wires_advice
 from .circuits import Setup
-from .fitter import is_projfgd
 from .ideal import Wiring
+from .options import fit_options_of, is_projfgd
 from .plan import Plan, Tomography, make_plan
-from .records import check_side
 from .storing import StoredExperiment
 
 _STOCK_CIRCUITS = TomographyExperiment.circuits
@@ -106,7 +106,7 @@ class SampledTomography(TomographyExperiment, StoredExperiment):
 
     def metadata_under(self, plan: Plan) -> dict[str, Any]:
         """The metadata of this experiment, if a larger one runs it by this plan."""
-        return {**self._metadata(), "plan": plan.as_metadata()}
+        return {**self._metadata(), **plan.stored.as_metadata()}
 
     def _make_plan(self, run: RunOptions) -> Plan:
         return self.plan_for(run)
@@ -116,9 +116,9 @@ class SampledTomography(TomographyExperiment, StoredExperiment):
         analysis, options = self.analysis, self._task.options
         ours = isinstance(analysis, ProjfgdAnalysis) and is_projfgd(analysis.options.fitter)
         if isinstance(analysis, ProjfgdAnalysis):
-            options = analysis.fit_options() if ours else None
+            options = fit_options_of(analysis.options) if ours else None
         if ours:
-            analysis.apparatus({}).check()
+            Apparatus.of(analysis.options, {}).check()
         changes = {"bases": self.experiment_options.basis_indices, **changes}
         task = replace(self._task, setup=self._setup(), options=options, **changes)
         plan = make_plan(task, run, placement)
@@ -135,22 +135,26 @@ class SampledTomography(TomographyExperiment, StoredExperiment):
 
     def _check_fit(self, plan: Plan) -> None:
         """Refuse a fit that would fail only after the shots were spent."""
-        analysis, apparatus = self.analysis, self.analysis.apparatus({})
+        analysis, apparatus = self.analysis, Apparatus.of(self.analysis.options, {})
         width = len(apparatus.measurement_qubits) - len(apparatus.conditional_measurement_indices)
         whole = width == len(self._meas_indices)
         chosen = plan.chosen
         if chosen is None or not (whole or self._prep_indices):
-            chosen = choose_model(FitProblem(max(width, 1)), analysis.fit_options())
+            chosen = choose_model(FitProblem(max(width, 1)), fit_options_of(analysis.options))
         chosen.model.check(max(width, 1) + len(self._prep_indices), chosen.options)
-        target = analysis.target(apparatus, self._wiring) if whole or self._prep_indices else None
+        target = None
+        if whole or self._prep_indices:
+            target = self._wiring.target_for(analysis.options.target, apparatus)
         if self._prep_indices:
             return
         if width <= analysis.options.max_dense_qubits:
             task = f"A dense state of {width} qubits"
             require_memory(16.0 * 4**width, task, "Lower the analysis option max_dense_qubits.")
         if target is not None:
-            known = analysis.options.target is self._known_target and self._task.target
-            chosen.model.check_target(known or as_target(target, width))
+            state = self._task.target
+            if state is None or analysis.options.target is not self._known_target:
+                state = as_target(target, width)
+            chosen.model.check_target(state)
 
     def _could_be_own(self, metadata: dict[str, Any]) -> bool:
         widths = [len(metadata.get(name) or ()) for name in ("p_idx", "m_idx")]

@@ -107,20 +107,18 @@ class StateTomography(stock.StateTomography, SampledTomography):
         width = len(self._meas_indices)
         if coupling_map is not None:
             coupling_map = checked_pairs("coupling_map", coupling_map, width)
-        keywords = {"rank": rank, "seed": seed, "model": model, "coupling_map": coupling_map}
-        options = configure(self.analysis, fitter, fitter_options, **keywords)
-        own, ideal = circuit_state(self._circuit, self._meas_indices), None
+        keywords = {"rank": rank, "model": model, "coupling_map": coupling_map}
+        options = configure(self.analysis, fitter, fitter_options, seed, **keywords)
+        circuit_gives, ideal = circuit_state(self._circuit, self._meas_indices), None
         if is_default(target):
-            stored = partial(_scorable, own, options)
-            unconditional = not conditional_circuit_clbits
-            target = (
-                default_target(self._circuit, (), self._meas_indices, stored)
-                if unconditional
-                else None
-            )
-            ideal = None if target is None else own
+            target = None
+            if not conditional_circuit_clbits:
+                stored = partial(_scorable, circuit_gives, options)
+                target = default_target(self._circuit, (), self._meas_indices, stored)
+            if target is not None:
+                ideal = circuit_gives
         elif target is not None:
-            ideal = given_state(target, own, width, self._wiring)
+            ideal = given_state(target, circuit_gives, width, self._wiring)
             if isinstance(target, QuantumCircuit) or self._wiring.note:
                 target = stock_state(ideal)
         self._known_target = target
@@ -133,14 +131,14 @@ class StateTomography(stock.StateTomography, SampledTomography):
         }
         if observables is not None:
             effort["observables"] = Observables.checked(observables, width)
-        self._start(options, target=ideal, own_state=own, seed=seed, **effort)
+        self._start(options, target=ideal, own_state=circuit_gives, seed=seed, **effort)
 
 
 def _scorable(
-    own: IdealState | None, options: FitOptions | None, preparation: Preparation
+    circuit_gives: IdealState | None, options: FitOptions | None, preparation: Preparation
 ) -> object:
     """The circuit's own state as the analysis stores it, if a fit could be scored by it."""
-    state = own or CircuitTarget(preparation)
+    state = circuit_gives or CircuitTarget(preparation)
     # Every model scores a narrow state, and the wide ones every pure state.
     if state.num_qubits > MAX_MIXED_QUBITS and (
         not state.is_pure or getattr(options, "model", None)

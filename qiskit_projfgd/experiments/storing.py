@@ -31,10 +31,10 @@ class StoredExperiment(PlannedExperiment):
     def config(self) -> ExperimentConfig:
         """The arguments that build this experiment again, with the bases that it drew."""
         config = super().config()
+        fitter_options = config.kwargs.get("fitter_options")
         return _with_keywords(
             config,
-            fitter_options=config.kwargs.get("fitter_options")
-            and _storable(config.kwargs["fitter_options"]),
+            fitter_options=None if fitter_options is None else _storable(fitter_options),
             # An iterator is used up by now. The experiment options hold the indices.
             basis_indices=None,
             analysis=None if config.kwargs.get("analysis") is None else "default",
@@ -99,7 +99,9 @@ def _analysis_options(analysis: BaseAnalysis | None) -> dict[str, Any]:
         options["fitter"] = fitter_name(options["fitter"])
     if not isinstance(options.get("target_bootstrap_seed", 0), int):
         del options["target_bootstrap_seed"]
-    return options | ({"unmitigated_fit": analysis.options.unmitigated_fit} if mitigated else {})
+    if mitigated:
+        options["unmitigated_fit"] = analysis.options.unmitigated_fit
+    return options
 
 
 def _with_keywords(config: ExperimentConfig, **keywords: Any) -> ExperimentConfig:
@@ -137,10 +139,10 @@ def fitter_named(name: str) -> Fitter:
     if name in upstream.fitter_registry():
         return name
     module, _, path = name.rpartition(":")
-    found = reduce(
+    function = reduce(
         lambda owner, part: getattr(owner, part, None), path.split("."), sys.modules.get(module)
     )
-    return found if callable(found) and _takes_outcomes(found) else _Absent(name)
+    return function if callable(function) and _takes_outcomes(function) else _Absent(name)
 
 
 def _takes_outcomes(function: object) -> bool:

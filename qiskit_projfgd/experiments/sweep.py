@@ -90,23 +90,23 @@ class StateTomographySweep(StoredExperiment):
             self._unbound = checked_circuit(circuits, bound=False)
         self._parts: list[StateTomography] = []
         for index, (label, circuit) in enumerate(labelled.items()):
-            own = {
+            of_point = {
                 **options,
                 "target": targets[index],
                 "seed": None if seed is None else seed + index,
             }
             if self._qpu_seconds and self._qpu_seconds > SECONDS_PER_JOB:
                 share = (self._qpu_seconds - SECONDS_PER_JOB) / len(labelled)
-                own["qpu_seconds"] = SECONDS_PER_JOB + share
+                of_point["qpu_seconds"] = SECONDS_PER_JOB + share
             try:
                 kind = _MitigatedPoint if mitigate else _Point
-                self._parts.append(kind(circuit, backend, physical_qubits, **own))
+                self._parts.append(kind(circuit, backend, physical_qubits, **of_point))
             except (TypeError, ValueError) as error:
                 error.add_note(f"This is about point {label!r} of the sweep.")
                 raise
             check_sweep_size(len(labelled), self._parts[0]._first_plan.num_bases)
         qubits = dict.fromkeys(qubit for part in self._parts for qubit in part.physical_qubits)
-        super().__init__(list(qubits), analysis and SweepAnalysis(), backend)
+        super().__init__(list(qubits), None if analysis is None else SweepAnalysis(), backend)
         self.set_experiment_options(
             point_bases=[part.experiment_options.basis_indices for part in self._parts]
         )
@@ -181,7 +181,7 @@ class StateTomographySweep(StoredExperiment):
         shots = max(plan.shots for plan in plans)
         if self._qpu_seconds and not run.shots:
             shots = affordable_shots(run, durations, self._qpu_seconds)
-        own = fingerprint(QuantumCircuit(), [plan.provenance["experiment"] for plan in plans])
+        name = fingerprint(QuantumCircuit(), [plan.provenance["experiment"] for plan in plans])
         return replace(
             plans[0],
             bases=None,
@@ -195,7 +195,7 @@ class StateTomographySweep(StoredExperiment):
             shot_warnings=tuple(dict.fromkeys(m for plan in plans for m in plan.shot_warnings)),
             objection=next(filter(None, (plan.objection for plan in plans)), None),
             refusal=next((plan.refusal for plan in plans if plan.refusal is not None), None),
-            provenance={"experiment": own, "circuits": sum(plan.num_bases for plan in plans)},
+            provenance={"experiment": name, "circuits": sum(plan.num_bases for plan in plans)},
             build=partial(_built, plans, placements[0], repeats, read, int(self._shuffle)),
         )
 

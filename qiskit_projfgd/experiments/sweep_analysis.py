@@ -2,19 +2,15 @@
 
 from weakref import WeakKeyDictionary
 
-from qiskit_experiments.framework import AnalysisResultData, ExperimentData, Options
-from uncertainties import ufloat
+from qiskit_experiments.framework import ExperimentData, Options
 
 from ..fitting.figure import sweep_figure
-from ..fitting.sweep import SweepResult, fit_points
+from ..fitting.result import scored_fit_of
+from ..fitting.sweep import Point, SweepResult, fit_points
 from ..models.options import FitOptions
-from .analysis import (
-    Outputs,
-    StandaloneAnalysis,
-    require_data,
-    warn_without_raising,
-)
-from .runs import experiment_points
+from .analysis import Outputs, StandaloneAnalysis, require_data
+from .results import announced, point_results
+from .runs import tomographies_of
 
 # Each analysis leaves its fits here for `fit_sweep`, with the number of results that it saw.
 _FITTED: WeakKeyDictionary[ExperimentData, tuple[int, SweepResult]] = WeakKeyDictionary()
@@ -31,30 +27,22 @@ class SweepAnalysis(StandaloneAnalysis):
 
     def _run_analysis(self, experiment_data: ExperimentData) -> Outputs:
         unfetched = require_data(experiment_data)
-        sweep = fit_points(experiment_points(experiment_data), FitOptions())
+        points = [
+            Point(label, tomography.state_run, tomography.parameters)
+            for label, tomography in tomographies_of(experiment_data).items()
+        ]
+        sweep = fit_points(points, FitOptions())
         _FITTED[experiment_data] = len(experiment_data.data()), sweep
         results = []
         for label, parameters, fit in zip(sweep.points, sweep.parameters, sweep, strict=True):
-            if fit is None:
-                continue
-            dense = fit.state.num_qubits <= self.options.max_dense_qubits
-            values = {"state": fit.density_matrix if dense else fit.state}
-            if fit.fidelity_method is not None:
-                # JSON can store only a number that is correlated with no other.
-                found = fit.estimate("fidelity")
-                values["fidelity"] = ufloat(found.n, found.s)
-            extra = {"point": label, "parameters": dict(parameters)}
-            quality = "bad" if fit.warnings else "good"
-            for name, value in values.items():
-                results.append(AnalysisResultData(name, value, quality=quality, extra=dict(extra)))
-        messages = [*unfetched, *sweep.warnings]
-        results.append(
-            AnalysisResultData("warnings", messages, quality="bad" if messages else "good")
-        )
-        for message in messages:
-            warn_without_raising(message)
+            if fit is not None:
+                widest = self.options.max_dense_qubits
+                results += point_results(scored_fit_of(fit), label, parameters, widest)
+        results.append(announced([*unfetched, *sweep.warnings]))
         scored = all(fit is None or fit.fidelity_method for fit in sweep)
-        return results, [sweep_figure(sweep.table())] if scored and self.options.plot else []
+        if scored and self.options.plot:
+            return results, [sweep_figure(sweep.table())]
+        return results, []
 
 
 def fitted_sweep(data: ExperimentData) -> SweepResult | None:

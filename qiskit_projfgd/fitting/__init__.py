@@ -11,5 +11,6 @@ __all__ = [
     "process",
     "publishing",
     "result",
+    "stored_plan",
     "sweep",
 ]

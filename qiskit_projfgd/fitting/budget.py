@@ -101,18 +101,21 @@ class Budget:
             ValueError: If the precision is out of reach.
         """
         wanted = cast(float, self.precision) ** 2
-        left = wanted - needs.per_basis / count * (count < self.available)
+        # With every basis measured, their choice adds nothing.
+        left = wanted if count == self.available else wanted - needs.per_basis / count
         per_shot = needs.per_shot * (1 + self.calibration_ratio(needs))
         total = max(per_shot / max(left, wanted / 5), needs.least)
         if total <= MAX_SHOTS and left >= wanted / 5:
             return max(ceil(total / count), LEAST_SHOTS_PER_BASIS)
-        bases = min(ceil(2 * needs.per_basis / wanted), self.available)
-        other = frugal_model(self.problem, self.chosen)
+        needed = f"{total:,.0f} shots"
+        if left < wanted / 5:
+            needed += f" over {min(ceil(2 * needs.per_basis / wanted), self.available):,} bases"
+        remedy = "Ask for a wider bar"
+        if other := frugal_model(self.problem, self.chosen):
+            remedy += f", or use model={other.name!r}"
         raise ValueError(
-            f"precision={self.precision} is out of reach: it would take about {total:,.0f} shots"
-            + f" over {bases:,} bases" * (left < wanted / 5)
-            + f", and this run can have {MAX_SHOTS:,} over {count:,}. Ask for a wider bar"
-            + ("." if other is None else f", or use model={other.name!r}.")
+            f"precision={self.precision} is out of reach: it would take about {needed}, and this "
+            f"run can have {MAX_SHOTS:,} over {count:,}. {remedy}."
         )
 
     def needs(self, bases: np.ndarray | None) -> ShotNeeds:
@@ -129,9 +132,12 @@ class Budget:
             return False
         if target.stabilizers is None and model.is_dense:
             return False
-        direct, own = self._direct_needs.per_shot, model.shot_needs(self.problem, None).per_shot
+        direct, modelled = (
+            self._direct_needs.per_shot,
+            model.shot_needs(self.problem, None).per_shot,
+        )
         leeway = max(1, thresholds.USEFUL_DIRECT_ERROR / (self.precision or 1)) ** 2
-        if direct < own * leeway:
+        if direct < modelled * leeway:
             return True
         return bool(np.isfinite(direct)) and model.objection(target, options) is not None
 
@@ -158,8 +164,10 @@ class Budget:
 
     def needlessly_dear(self, total: int) -> str | None:
         """A warning if another model would reach the precision with far fewer shots."""
-        other = self.precision and frugal_model(self.problem, self.chosen)
-        if not (self.precision and other):
+        if self.precision is None:
+            return None
+        other = frugal_model(self.problem, self.chosen)
+        if other is None:
             return None
         needs = other.shot_needs(self.problem, None)
         enough = max(needs.per_shot / self.precision**2, needs.least)

@@ -14,7 +14,7 @@ from uncertainties import UFloat
 from ..direct.observables import Scores, operator_scores
 from ..direct.readout import calibration_loadings, overlap_slopes
 from ..stats.ledger import Influence, Ledger
-from .estimates import MAX_DENSE_QUBITS, Estimated, Estimator, Qubits, Wanted
+from .estimates import MAX_DENSE_QUBITS, Quantities, Qubits, TracedEstimate, Wanted
 from .pipeline import ScoredFit
 
 
@@ -26,7 +26,7 @@ class CorrelatedEstimator:
     """
 
     def __init__(self, scored: ScoredFit) -> None:
-        self._scored, self._estimator = scored, Estimator(scored)
+        self._scored, self._quantities = scored, Quantities(scored)
         self._known: dict[Hashable, UFloat] = {}
         self.ledger = Ledger()
         self.labels: Sequence[int] = range(scored.fit.state.num_qubits)
@@ -41,24 +41,24 @@ class CorrelatedEstimator:
         if isinstance(wanted, list | tuple):
             return [self(each, qubits) for each in wanted]
         with self.ledger.lock:
-            found = self._estimator(wanted, qubits)
-            if isinstance(found, Estimated):
-                return self._recorded(found)
-            return np.array([self._recorded(each) for each in found.flat]).reshape(found.shape)
+            traced = self._quantities(wanted, qubits)
+            if isinstance(traced, TracedEstimate):
+                return self._recorded(traced)
+            return np.array([self._recorded(each) for each in traced.flat]).reshape(traced.shape)
 
     def variance_shares(self) -> dict[str, float]:
         """Where the error bar of the fidelity comes from."""
         with self.ledger.lock:
-            found = self._estimator.named("fidelity", None)
-        variance = max(found.estimate.error**2, 1e-300)
+            traced = self._quantities.named("fidelity", None)
+        variance = max(traced.estimate.error**2, 1e-300)
         parts = {}
-        readout = self._calibration(found, None)
+        readout = self._calibration(traced, None)
         if readout:
             parts["the readout calibration"] = min(sum(x**2 for x in readout.values()), variance)
         rest = "the choice of bases and drift"
         if self._scored.fidelity is not None and self._scored.fidelity.method != "direct":
             rest = "the choice of bases, drift, and what the data leave open"
-        scores = self._scores(found)
+        scores = self._scores(traced)
         if scores is None:
             rest = f"the shots, {rest}"
         else:
@@ -66,33 +66,33 @@ class CorrelatedEstimator:
         parts[rest] = variance - sum(parts.values())
         return {source: float(part / variance) for source, part in parts.items()}
 
-    def _recorded(self, found: Estimated) -> UFloat:
-        key = found.key, found.estimate
+    def _recorded(self, traced: TracedEstimate) -> UFloat:
+        key = traced.key, traced.estimate
         if key not in self._known:
-            self._known[key] = self.ledger.record(found.estimate, partial(self._influence, found))
+            self._known[key] = self.ledger.record(traced.estimate, partial(self._influence, traced))
         return self._known[key]
 
-    def _influence(self, found: Estimated) -> Influence:
-        scores = self._scores(found)
+    def _influence(self, traced: TracedEstimate) -> Influence:
+        scores = self._scores(traced)
         shots = None if scores is None else scores.shots
-        return Influence(shots, found.source, found.rest, self._calibration(found, scores))
+        return Influence(shots, traced.source, traced.rest, self._calibration(traced, scores))
 
-    def _scores(self, found: Estimated) -> Scores | None:
-        if found.scores is not None:
-            return found.scores()
-        counts = self._estimator.counts
-        dense = found.gradient is not None and len(found.qubits) <= MAX_DENSE_QUBITS
+    def _scores(self, traced: TracedEstimate) -> Scores | None:
+        if traced.scores is not None:
+            return traced.scores()
+        counts = self._quantities.counts
+        dense = traced.gradient is not None and len(traced.qubits) <= MAX_DENSE_QUBITS
         if not dense or counts is None or not counts.detector.is_pauli:
             return None
-        gradient = found.gradient() if callable(found.gradient) else found.gradient
-        return None if gradient is None else operator_scores(counts, found.qubits, gradient)
+        gradient = traced.gradient() if callable(traced.gradient) else traced.gradient
+        return None if gradient is None else operator_scores(counts, traced.qubits, gradient)
 
-    def _calibration(self, found: Estimated, scores: Scores | None) -> dict[Hashable, float]:
+    def _calibration(self, traced: TracedEstimate, scores: Scores | None) -> dict[Hashable, float]:
         data = self._scored.fit.data
         if data.calibration is None:
             return {}
-        if found.is_overlap:
-            slopes = found.estimate.value * np.array(overlap_slopes(self._scored.target))
+        if traced.is_overlap:
+            slopes = traced.estimate.value * np.array(overlap_slopes(self._scored.target))
         elif scores is not None:
             slopes = scores.slopes.T
         else:

@@ -37,7 +37,7 @@ MAX_DENSE_QUBITS = 10
 
 
 @dataclass(frozen=True, eq=False)
-class Estimated:
+class TracedEstimate:
     """An estimate, with what is needed to correlate it with others.
 
     Attributes:
@@ -58,7 +58,7 @@ class Estimated:
     is_overlap: bool = False
 
 
-class Estimator:
+class Quantities:
     """The quantities of one fit. Those of a few qubits come from a fit of their own counts."""
 
     def __init__(self, scored: ScoredFit) -> None:
@@ -66,7 +66,7 @@ class Estimator:
         self._all = list(range(self._fit.state.num_qubits))
         self._marginals: dict[tuple[int, ...], Fit | None] = {tuple(self._all): self._fit}
 
-    def __call__(self, wanted: Any, qubits: Qubits | None) -> Estimated | np.ndarray:
+    def __call__(self, wanted: Any, qubits: Qubits | None) -> TracedEstimate | np.ndarray:
         """A function that returns an array gives an array of estimates."""
         # Qiskit's operators can be called too.
         if callable(wanted) and not hasattr(wanted, "num_qubits"):
@@ -80,26 +80,26 @@ class Estimator:
             )
         return self.named(wanted, qubits)
 
-    def named(self, name: str, qubits: Qubits | None) -> Estimated:
+    def named(self, name: str, qubits: Qubits | None) -> TracedEstimate:
         """The quantity that has one of the `NAMES`."""
         chosen, cut = self._chosen(qubits)
         slope = 1.0
         if name == "fidelity":
-            found = self._fidelity(chosen)
+            estimate = self._fidelity(chosen)
         elif name in QUANTITIES:
             largest = QUANTITIES[name].largest(len(chosen), min(cut, len(chosen) - cut))
-            found = self._spectral(name, chosen, cut).within(0, largest)
+            estimate = self._spectral(name, chosen, cut).within(0, largest)
         else:
-            found = self._purity(chosen)
+            estimate = self._purity(chosen)
             if name == "renyi_entropy":
-                name, slope = "purity", -1 / (found.value * np.log(2))
-                found = _renyi_entropy(found, len(chosen))
+                name, slope = "purity", -1 / (estimate.value * np.log(2))
+                estimate = _renyi_entropy(estimate, len(chosen))
         parts = (
             [chosen[:cut], chosen[cut:]] if name in QUANTITIES.keys() - {"entropy"} else [chosen]
         )
         source = name, frozenset(map(frozenset, parts))
-        return Estimated(
-            found,
+        return TracedEstimate(
+            estimate,
             (source, slope),
             chosen,
             partial(self._gradient, name, chosen, cut, slope),
@@ -174,11 +174,12 @@ class Estimator:
             lambda state, places: function(_restricted(state, places).matrix()), qubits
         )
 
-    def _unless_stuck(self, found: Estimate, qubits: Sequence[int]) -> Estimate:
-        return found if set(qubits).isdisjoint(self._scored.stuck) else found.widened(np.inf)
+    def _unless_stuck(self, estimate: Estimate, qubits: Sequence[int]) -> Estimate:
+        return estimate if set(qubits).isdisjoint(self._scored.stuck) else estimate.widened(np.inf)
 
     def _spectral(self, name: str, qubits: list[int], cut: int) -> Estimate:
-        if len(qubits) < 2 * (name != "entropy") or (name == "concurrence" and len(qubits) > 2):
+        is_too_few = name != "entropy" and len(qubits) < 2
+        if is_too_few or (name == "concurrence" and len(qubits) > 2):
             needed = "two qubits" if name == "concurrence" else "at least two qubits"
             raise ValueError(f"The {name} needs {needed}, such as qubits=[0, 1], got {qubits}.")
         if (
@@ -190,11 +191,11 @@ class Estimator:
             return self._fit.estimate(
                 lambda state: _entropy(state.partial_trace(others) if others else state)
             )
-        found = self._of_matrix(lambda matrix: QUANTITIES[name].of(matrix, cut), qubits, name)
+        estimate = self._of_matrix(lambda matrix: QUANTITIES[name].of(matrix, cut), qubits, name)
         # Entanglement is the size of a complex coherence. Unless that is clearly not zero, noise in
         # both of its parts counts, and refits show only the part along it.
-        faint = name != "entropy" and found.value < thresholds.CLEAR_ERRORS * found.error
-        return found.widened(found.error if faint else 0)
+        faint = name != "entropy" and estimate.value < thresholds.CLEAR_ERRORS * estimate.error
+        return estimate.widened(estimate.error if faint else 0)
 
     def _fidelity(self, qubits: list[int]) -> Estimate:
         target, whole = self._scored.target, self._scored.fidelity
@@ -210,42 +211,36 @@ class Estimator:
         part = target.restricted(sorted(qubits))
         fit = self._marginal(qubits)
         if fit is not None:
-            found = published_fidelity(
-                fit.measured, {"": part}, (self._model_for(sorted(qubits)), fit)
+            estimate = published_fidelity(
+                self._model_for(sorted(qubits)), fit, {"": part}
             ).published
         else:
             ideal = DensityMatrix(part.matrix())
-            found = self._of_matrix(
+            estimate = self._of_matrix(
                 lambda matrix: state_fidelity(DensityMatrix(matrix), ideal, validate=False),
                 sorted(qubits),
                 "fidelity",
             )
-        return self._unless_stuck(found, qubits).within(0, 1)
+        return self._unless_stuck(estimate, qubits).within(0, 1)
 
     def _purity(self, qubits: list[int]) -> Estimate:
         counts, fidelity = self.counts, self._scored.fidelity
         fit = self._marginal(qubits)
         if fit is not None:
-            found = fit.purity(self._scored.target if fit is self._fit else None)
+            purity = fit.purity(self._scored.target if fit is self._fit else None)
         else:
-            found = self._of_part(
+            purity = self._of_part(
                 lambda state, places: _purity(_restricted(state, places).factor), qubits
             )
-        paired = (
-            None
-            if counts is None or counts.detector.is_pauli_like
-            else pair_purity(counts.marginal(qubits))
-        )
-        # Pairs of shots need no model. They win unless they are imprecise, and so near the fit's
-        # value that their own noise explains the gap.
-        if (
-            paired is not None
-            and not max(
-                found.error, thresholds.USEFUL_DIRECT_ERROR, abs(found.value - paired.value)
-            )
-            < paired.error
-        ):
-            found = paired
+        if counts is not None and not counts.detector.is_pauli_like:
+            # Pairs of shots need no model. They win unless they are imprecise, and so near the
+            # fit's value that their own noise explains the gap.
+            paired = pair_purity(counts.marginal(qubits))
+            if paired is not None:
+                gap = abs(purity.value - paired.value)
+                if paired.error <= max(purity.error, thresholds.USEFUL_DIRECT_ERROR, gap):
+                    purity = paired
+
         least = 0.5 ** len(qubits)
         if (
             len(qubits) == len(self._all)
@@ -256,35 +251,37 @@ class Estimator:
             least = max(
                 least, np.clip(direct.value - thresholds.CLEAR_ERRORS * direct.error, 0, 1) ** 2
             )
-            found = found.widened(np.inf if found.value + 2 * found.error < least else 0)
-        least = least if np.isinf(found.error) else 0.5 ** len(qubits)
-        return self._unless_stuck(found, qubits).within(least, 1)
+            purity = purity.widened(np.inf if purity.value + 2 * purity.error < least else 0)
+        least = least if np.isinf(purity.error) else 0.5 ** len(qubits)
+        return self._unless_stuck(purity, qubits).within(least, 1)
 
-    def _observable(self, observable: Observable, qubits: list[int]) -> Estimated:
+    def _observable(self, observable: Observable, qubits: list[int]) -> TracedEstimate:
         letters, weights = observable_terms(observable, qubits, len(self._all))
         counts = self.counts
         held = ~letters.any(axis=1) if counts is None else is_measured(counts, letters)
-        found, scores = Estimate(float(weights[held].sum()), 0.0), None
+        estimate, scores = Estimate(float(weights[held].sum()), 0.0), None
         source, direction = "bases", None
         if counts is not None and held.any():
-            found, known = measured_value(counts, letters[held], weights[held])
+            estimate, known = measured_value(counts, letters[held], weights[held])
             scores, direction = (
                 partial(_scores_of, counts, letters[held], weights[held]),
                 known.bases,
             )
         if not held.all():
-            rest, source, direction = self._unmeasured(letters[~held], weights[~held], found.error)
-            if counts is not None and rest.error > thresholds.NEGLIGIBLE_SHARE * found.error:
+            rest, source, direction = self._unmeasured(
+                letters[~held], weights[~held], estimate.error
+            )
+            if counts is not None and rest.error > thresholds.NEGLIGIBLE_SHARE * estimate.error:
                 message = diagnostics.unmeasured_terms(int(np.sum(~held)), len(weights), rest)
                 warnings.warn(message, TomographyWarning, stacklevel=5)
             # The model was fitted to the same shots, so the two errors may add up in full.
-            found = Estimate(found.value + rest.value, found.error + rest.error)
+            estimate = Estimate(estimate.value + rest.value, estimate.error + rest.error)
         support = np.flatnonzero(letters.any(axis=0)).tolist()
         largest = float(np.abs(weights).sum())
-        found = self._unless_stuck(found, support)
-        found = found if np.isfinite(found.error) else found.within(-largest, largest)
+        estimate = self._unless_stuck(estimate, support)
+        estimate = estimate if np.isfinite(estimate.error) else estimate.within(-largest, largest)
         key = letters.tobytes(), weights.tobytes()
-        return Estimated(found, key, scores=scores, source=source, rest=direction)
+        return TracedEstimate(estimate, key, scores=scores, source=source, rest=direction)
 
     def _unmeasured(
         self, letters: np.ndarray, weights: np.ndarray, beside: float
@@ -302,15 +299,15 @@ class Estimator:
         fit, places = self._fit_of(support) if few else (self._fit, support)
         values = _Logged(lambda state: state.expectation_value(local, places).real)
         values(fit.state)
-        found = fit.estimate(partial(values.entry, 0)).within(-largest, largest)
-        return found, self._name_of(fit), values.deviations(0)
+        estimate = fit.estimate(partial(values.entry, 0)).within(-largest, largest)
+        return estimate, self._name_of(fit), values.deviations(0)
 
     def _function(
         self, function: Callable[[Any], Any], qubits: list[int] | None
-    ) -> Estimated | np.ndarray:
+    ) -> TracedEstimate | np.ndarray:
         def of_matrix(matrix: np.ndarray) -> np.ndarray:
-            own = self._fit.state_like(matrix) if takes_own else None
-            return _real(function(DensityMatrix(matrix) if own is None else own)).ravel()
+            state = self._fit.state_like(matrix) if takes_own else None
+            return _real(function(DensityMatrix(matrix) if state is None else state)).ravel()
 
         takes_own = qubits is None and self._takes_own_state(function)
         qubits = qubits or self._all
@@ -320,8 +317,8 @@ class Estimator:
         else:
             _check_dense("function", len(qubits))
             values = _Logged(lambda s: function(DensityMatrix(_restricted(s, places).matrix())))
-        found = np.empty(values(fit.state).shape, object)
-        gradients: Any = [None] * found.size
+        estimates = np.empty(values(fit.state).shape, object)
+        gradients: Any = [None] * estimates.size
         if len(qubits) <= MAX_DIFFERENCED_QUBITS:
             # A function may not take every state, and then the refits alone correlate it.
             with suppress(Exception):
@@ -335,10 +332,10 @@ class Estimator:
                     "bare value."
                 )
             rest = values.deviations(index)
-            found.flat[index] = Estimated(
+            estimates.flat[index] = TracedEstimate(
                 estimate, rest.tobytes(), qubits, gradient, source=self._name_of(fit), rest=rest
             )
-        return found[()]
+        return estimates[()]
 
     def _takes_own_state(self, function: Callable[[Any], Any]) -> bool:
         """Functions that were written for Qiskit's states refuse ours, and get a dense matrix."""

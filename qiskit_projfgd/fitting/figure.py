@@ -22,7 +22,9 @@ def summary_figure(scored: ScoredFit, qubits: bool = True) -> Figure:
     fit.draw(panels, scored.target)
     _draw_comparison(panels["D"], fit.comparison)
     _draw_convergence(panels["C"], fit.descent.losses[1:])
-    title = f"{counted(fit.state.num_qubits, 'qubit')}, " * qubits + fit.description
+    title = fit.description
+    if qubits:
+        title = f"{counted(fit.state.num_qubits, 'qubit')}, {title}"
     fidelity = scored.fidelity
     if fidelity is not None:
         title += f", fidelity {fidelity.published.value:.4f} ± {fidelity.published.error:.4f}"

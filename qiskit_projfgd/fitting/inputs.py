@@ -25,7 +25,7 @@ from ..measurements.given import (
 from ..measurements.histograms import Histogram, SparseHistogram, checked_histogram
 from ..measurements.job_results import Circuit, bases_of, circuits_of
 from ..measurements.labels import pack_words, unpack_words
-from ..measurements.postselection import checked_flags, postselected, with_flags
+from ..measurements.postselection import checked_flags, passing, share_kept, shots_of
 from ..measurements.readout import Readout
 from ..measurements.shot_arrays import (
     bit_array_histograms,
@@ -84,9 +84,10 @@ def read_postselected(
         outcomes, amounts = checked_histogram(histogram, total, f"counts[{index}]")
         bits = unpack_words(outcomes, total)[:, [*range(total - width, total), *flags]]
         sparse.append(SparseHistogram(pack_words(bits), amounts))
-    flagged = with_flags(settings, sparse, len(flags))
-    data, share = postselected(flagged, detector, list(flags.values()))
-    return data, Estimate(*share)
+    kept = passing(sparse, width, list(flags.values()))
+    acceptance = Estimate(*share_kept(shots_of(kept), shots_of(sparse)))
+    rows = np.flatnonzero(shots_of(kept))
+    return Measurements.gather(detector, settings[rows], [kept[row] for row in rows]), acceptance
 
 
 def swept_counts(
@@ -96,7 +97,9 @@ def swept_counts(
     points: dict[int, list[Circuit]] = {}
     for circuit in circuits_of(result):
         points.setdefault(circuit.notes["parameters"], []).append(circuit)
-    return [([c.histogram for c in own], bases_of(own, bases)) for own in points.values()]
+    return [
+        ([c.histogram for c in circuits], bases_of(circuits, bases)) for circuits in points.values()
+    ]
 
 
 def _as_histograms(counts: object, bases: Bases | None) -> tuple[object, Bases | None]:

@@ -1,26 +1,32 @@
 """One fit from start to end: choose the model, fit, and only then score against the target."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import Any
+from functools import cached_property
+from typing import TypeAlias, cast
 
 import numpy as np
 
-from ..checks import checked_pairs, checked_qubits, pairs_among
+from ..checks import checked_qubits, pairs_among
 from ..direct.readout import stuck_qubits
 from ..kernels.sharding import with_width
 from ..measurements.counts import Measurements
 from ..measurements.data import CountFiles, Data
-from ..models.options import FitOptions
+from ..models.options import FitOptions, Target
 from ..models.protocol import Fit, FitProblem
 from ..models.registry import ChosenModel, choose_model, what_serves
 from ..stats import diagnostics
 from ..stats.estimate import Estimate, UnseenTargetError
 from ..targets.channels import Channel
+from ..targets.circuits import Preparation
 from ..targets.orders import target_orders
 from ..targets.target import DenseTarget, Edge, IdealState
-from .publishing import Fidelity, published_fidelity
+from .publishing import Fidelity, measured_fidelity, published_fidelity, with_true_advice
+from .stored_plan import StoredPlan
+
+# In any form that a user may give, or as an experiment has worked it out.
+RunTarget: TypeAlias = Target | Preparation | IdealState | Channel | None
 
 
 @dataclass(frozen=True)
@@ -29,16 +35,16 @@ class Run:
 
     Attributes:
         options: The options of the experiment's analysis.
-        target: The experiment's target, in any form that a user may give.
-        plan: What the experiment was planned for, as its metadata have it.
+        target: The state or the channel that the fit is scored against.
+        plan: What the experiment was planned for, if the data are an experiment's.
         acceptance: The share of the shots that post-selection kept.
         calibrated_by: The same for all runs that share one readout calibration.
     """
 
     data: Data
     options: FitOptions = field(default_factory=FitOptions)
-    target: Any = None
-    plan: Mapping[str, Any] = field(default_factory=dict)
+    target: RunTarget = None
+    plan: StoredPlan = field(default_factory=StoredPlan)
     acceptance: Estimate | None = None
     calibrated_by: Hashable = None
 
@@ -63,18 +69,26 @@ class ScoredFit:
         """The target that was scored."""
         return None if self.fidelity is None else self.fidelity.target
 
+    @cached_property
+    def troubles(self) -> tuple[str, ...]:
+        """Each reason to distrust the state or its fidelity, once."""
+        messages = list(self.fit.warnings)
+        if self.fidelity is None:
+            return diagnostics.joined(messages)
+        messages += self.fidelity.warnings
+        if self.fidelity.disagreement is not None:
+            messages.append(self.fidelity.disagreement)
+        return diagnostics.joined(with_true_advice(messages, self.fit.data, self.fidelity))
+
     @property
     def warnings(self) -> tuple[str, ...]:
-        """Each reason to distrust the state or its fidelity, once."""
-        messages: list[str | None] = list(self.fit.warnings)
-        if self.fidelity is not None:
-            messages += [*self.fidelity.warnings, self.fidelity.disagreement]
-        return tuple(dict.fromkeys(filter(None, [*messages, *self.notes])))
+        """The troubles, and then the notes."""
+        return self.troubles + self.notes
 
     def pair_distances(self) -> dict[Edge, float]:
         """How far each pair of coupled qubits is from the target, worst first."""
-        found = {} if self.target is None else self.fit.pair_distances(self.target)
-        return dict(sorted(found.items(), key=lambda item: -item[1]))
+        distances = {} if self.target is None else self.fit.pair_distances(self.target)
+        return dict(sorted(distances.items(), key=lambda item: -item[1]))
 
 
 def fit_state(
@@ -86,8 +100,7 @@ def fit_state(
     if isinstance(data, CountFiles):
         client = options.client if qubits is None else None
         data = data.read_counts() if client is None else with_width(data, client)
-    width, edges, planned = data.num_qubits, run.plan.get("edges"), run.plan.get("model")
-    edges = None if edges is None else checked_pairs("edges", edges)
+    width, edges, planned = data.num_qubits, run.plan.edges, run.plan.model
     if qubits is not None:
         qubits = checked_qubits("qubits", qubits, width, empty=False)
         data = data.marginal(qubits) or data
@@ -113,8 +126,10 @@ def fit_state(
     return scored
 
 
-def fit_channel(counts: Measurements, options: FitOptions, target: Channel | None) -> ScoredFit:
-    """Fit a channel, and score it by its Choi state."""
+def fit_channel(run: Run, given: FitOptions | None = None) -> ScoredFit:
+    """Fit a channel, and score it by its Choi state. The ``given`` options overrule the run's."""
+    counts, target = cast(Measurements, run.data), cast(Channel | None, run.target)
+    options = run.options.combine(given or FitOptions())
     inputs = counts.input_dimension.bit_length() - 1
     chosen = choose_model(FitProblem(counts.num_qubits + inputs, inputs=inputs), options)
     orders: dict[str, IdealState] = {}
@@ -126,7 +141,8 @@ def fit_channel(counts: Measurements, options: FitOptions, target: Channel | Non
 def _check_fidelity_without_fit(data: Data, orders: dict[str, IdealState], model: str) -> None:
     """Data that determine no state are worth a result only if they measure or bound a fidelity."""
     with suppress(UnseenTargetError):
-        if orders and published_fidelity(data, orders):
+        if orders:
+            measured_fidelity(data, orders)
             return
     raise ValueError(
         f"None of the {data.num_qubits} qubits is measured along three axes, so there is no "
@@ -141,7 +157,7 @@ def _with_fidelity(chosen: ChosenModel, fit: Fit, orders: dict[str, IdealState])
     if alarm is not None:
         others = (message for message in fit.warnings if message != diagnostics.blind(list(stuck)))
         fit = replace(fit, warnings=(alarm, *others), undetermined=True)
-    fidelity = published_fidelity(fit.measured, orders, (chosen, fit)) if orders else None
+    fidelity = published_fidelity(chosen, fit, orders) if orders else None
     return ScoredFit(chosen, fit, fidelity, tuple(stuck))
 
 

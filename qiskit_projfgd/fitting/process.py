@@ -22,7 +22,7 @@ from ..models.registry import choose_model
 from ..stats.goodness import GoodnessOfFit
 from ..targets.channels import Channel, as_channel
 from ..targets.circuits import check_bound
-from .pipeline import ScoredFit, fit_channel
+from .pipeline import Run, ScoredFit, fit_channel
 
 ProcessCounts: TypeAlias = Mapping[tuple[str, str], Histogram]
 
@@ -83,8 +83,8 @@ def fitted_process(
     chosen.model.check(problem.width, chosen.options)
     data = _prepared_counts(states, bases, list(counts.values()), readout)
     sizes = data.input_dimension, 1 << data.num_qubits
-    scored = fit_channel(data, options, None if target is None else _channel_of(target, *sizes))
-    return _result_of(scored)
+    channel = None if target is None else _channel_of(target, *sizes)
+    return _result_of(fit_channel(Run(data, options, channel)))
 
 
 def _keys_of(counts: object) -> tuple[list[str], list[str]]:

@@ -1,14 +1,13 @@
 """The one decision on what to publish: the direct fidelity where it is of use, or the model's."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cache, partial
-from typing import Literal, NamedTuple, TypeAlias, cast
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..direct.fidelity import DirectFidelity, direct_estimate
-from ..direct.jitter import MAX_JITTER_QUBITS
+from ..direct.fidelity import DirectFidelity, direct_estimate, would_drawn_bases_help
 from ..direct.readout import stuck_qubits
 from ..kernels.synthetic import simulated
 from ..measurements.data import Data
@@ -16,7 +15,7 @@ from ..models.options import FitOptions
 from ..models.protocol import Fit, FitProblem
 from ..models.registry import ChosenModel, choose_model
 from ..stats import diagnostics, thresholds
-from ..stats.estimate import Estimate, UnseenTargetError
+from ..stats.estimate import DRAW_FOR_TARGET, KEEP_IDENTITIES, Estimate, UnseenTargetError
 from ..targets.circuits import NotSimulableError
 from ..targets.factors import VECTOR_QUBITS
 from ..targets.orders import best_order
@@ -58,40 +57,69 @@ class Fidelity(NamedTuple):
         return value if abs(self.fitted - value) > allowed else self.fitted
 
 
-def published_fidelity(
-    data: Data, orders: dict[str, IdealState], fitted: tuple[ChosenModel, Fit] | None = None
-) -> Fidelity:
-    """The fidelity to a target, which ``orders`` has in each order that it may be meant in.
-
-    Raises:
-        ValueError: If there is no fit to fall back on, and the data give no direct fidelity.
-    """
-    chosen, fit = fitted or (None, None)
-    options = FitOptions() if chosen is None else chosen.options
-    measure = cache(partial(_measured, data, options))
+def published_fidelity(chosen: ChosenModel, fit: Fit, orders: dict[str, IdealState]) -> Fidelity:
+    """The fidelity of a fit's data to a target, which ``orders`` has in each possible order."""
+    data = fit.measured
+    measure = cache(partial(_measured, data, chosen.options))
     target, note = best_order(orders, lambda state: _first_guess(state, fit, measure))
-    measured, alarm = measure(target), stuck_readout(data)
-    found = (
-        _from_counts(data, target, measured, fit) if isinstance(measured, DirectFidelity) else None
-    )
-    if fitted is not None:
-        found = _beside_fit(found, target, *fitted)
-    elif alarm is not None:
-        raise ValueError(alarm)
-    elif found is None:
-        raise cast(ValueError, measured)
-    elif found.method == "direct" and found.published.error > thresholds.HOPELESS_ERROR:
-        raise UnseenTargetError(
-            f"their bases and shots see too little of the target, and give {found.published}"
-        )
+
+    measured, direct = measure(target), None
+    if isinstance(measured, DirectFidelity):
+        direct = _from_counts(target, measured, fit)
+    fidelity = _beside_fit(direct, target, chosen, fit)
+
+    alarm = stuck_readout(data)
     if alarm is not None:
-        whole_range = found.published.widened(np.inf)
-        found = found._replace(
+        whole_range = fidelity.published.widened(np.inf)
+        fidelity = fidelity._replace(
             published=whole_range, direct=None, warnings=(alarm,), disagreement=None
         )
-    mitigated = diagnostics.mostly_mitigation(found.readout_shift, found.published.value)
-    messages = tuple(filter(None, [note, *found.warnings, None if alarm else mitigated]))
-    return found._replace(published=found.published.within(0, 1), warnings=messages)
+    elif mitigated := diagnostics.mostly_mitigation(
+        fidelity.readout_shift, fidelity.published.value
+    ):
+        fidelity = fidelity._replace(warnings=(*fidelity.warnings, mitigated))
+    return _finished(fidelity, note)
+
+
+def measured_fidelity(data: Data, orders: dict[str, IdealState]) -> Fidelity:
+    """The same where there is no fit to fall back on.
+
+    Raises:
+        ValueError: If the data give no direct fidelity.
+    """
+    alarm = stuck_readout(data)
+    if alarm is not None:
+        raise ValueError(alarm)
+    measure = cache(partial(_measured, data, FitOptions()))
+    target, note = best_order(orders, lambda state: _first_guess(state, None, measure))
+    measured = measure(target)
+    if not isinstance(measured, DirectFidelity):
+        raise measured
+
+    witness = _fit_that_shows_drift(data) if measured.bounds is None else None
+    fidelity = _from_counts(target, measured, witness)
+    if fidelity.method == "direct" and fidelity.published.error > thresholds.HOPELESS_ERROR:
+        raise UnseenTargetError(
+            f"their bases and shots see too little of the target, and give {fidelity.published}",
+            drawn=not would_drawn_bases_help(data, target),
+        )
+    return _finished(fidelity, note)
+
+
+def with_true_advice(messages: Sequence[str], data: Data, fidelity: Fidelity) -> list[str]:
+    """The warnings, without the advice to draw bases for the target if that has been done."""
+    advice = f" {DRAW_FOR_TARGET}"
+    if not any(advice in message for message in messages):
+        return list(messages)
+    if fidelity.method == "bound" or would_drawn_bases_help(data, fidelity.target):
+        return list(messages)
+    return [message.replace(advice, "").replace(f" {KEEP_IDENTITIES}", "") for message in messages]
+
+
+def _finished(fidelity: Fidelity, note: str | None) -> Fidelity:
+    """Within the range of a fidelity, and with the note on the order of the target's qubits."""
+    messages = fidelity.warnings if note is None else (note, *fidelity.warnings)
+    return fidelity._replace(published=fidelity.published.within(0, 1), warnings=messages)
 
 
 def stuck_readout(data: Data) -> str | None:
@@ -123,48 +151,58 @@ def _first_guess(
     return 0.0 if fit is None else fit.fitted_fidelity(target) or 0.0
 
 
-def _from_counts(
-    data: Data, target: IdealState, measured: DirectFidelity, fit: Fit | None
-) -> Fidelity:
-    """A direct fidelity, with the drift that only a fit can show where few bases share it."""
+def _fit_that_shows_drift(data: Data) -> Fit | None:
+    """Where few bases share an estimate, only the residuals of a fit show their scatter."""
     counts = data.local_counts
+    if counts is None or not counts.detector.is_pauli_like:
+        return None
+    if counts.num_qubits > thresholds.MAX_JITTER_QUBITS and not counts.is_complete:
+        return None
+    return choose_model(FitProblem(counts.num_qubits), FitOptions()).fit(counts)
+
+
+def _from_counts(target: IdealState, measured: DirectFidelity, fit: Fit | None) -> Fidelity:
+    """A direct fidelity, whose bar covers the drift that the fit shows."""
+    method: Method = "bound"
     if measured.bounds is None:
-        if (
-            fit is None
-            and counts is not None
-            and counts.detector.is_pauli_like
-            and (counts.is_complete or counts.num_qubits <= MAX_JITTER_QUBITS)
-        ):
-            fit = choose_model(FitProblem(counts.num_qubits), FitOptions()).fit(counts)
-        drift = 0.0 if fit is None else fit.drift_error(target)
-        measured = measured._replace(estimate=measured.estimate.at_least(drift))
-    method: Method = "direct" if measured.bounds is None else "bound"
-    messages = tuple(filter(None, [measured.warning]))
+        method = "direct"
+        if fit is not None:
+            widened = measured.estimate.at_least(fit.drift_error(target))
+            measured = measured._replace(estimate=widened)
+    messages = () if measured.warning is None else (measured.warning,)
     return Fidelity(target, measured.estimate, method, measured.estimate, messages)
 
 
 def _beside_fit(
-    found: Fidelity | None, target: IdealState, chosen: ChosenModel, fit: Fit
+    measured: Fidelity | None, target: IdealState, chosen: ChosenModel, fit: Fit
 ) -> Fidelity:
     """What a fit adds to a direct fidelity. Its own value stands in for a missing or poor one."""
-    fitted, direct = fit.fitted_fidelity(target), None if found is None else found.direct
-    if found is None or fit.may_replace(found.published):
-        own, messages = fit.fidelity(target)
-        if not target.is_pure and fitted is not None and np.isfinite(own.error):
-            own = own.reaching(min(fitted / _fidelity_if_exact(target, chosen, fit), 1))
-        if found is None or (
-            own.error < found.published.error and own.agrees_with(found.published)
-        ):
-            method: Method = "direct" if fit.measures_fidelity(target) else "model"
-            found = Fidelity(target, own, method, direct, (*fit.warnings, *messages))
+    fitted = fit.fitted_fidelity(target)
+    if measured is None:
+        best = _from_model(target, chosen, fit, fitted)
+    else:
+        best = measured
+        if fit.may_replace(measured.published):
+            modelled = _from_model(target, chosen, fit, fitted)
+            is_narrower = modelled.published.error < measured.published.error
+            if is_narrower and modelled.published.agrees_with(measured.published):
+                best = modelled._replace(direct=measured.direct)
+
     disagreement = None
-    if fitted is not None and direct is not None:
-        disagreement = diagnostics.fidelities_disagree(fitted, direct)
-    return found._replace(
-        fitted=fitted,
-        readout_shift=_readout_shift(fit.data, found, chosen.options),
-        disagreement=disagreement,
-    )
+    if fitted is not None and best.direct is not None:
+        disagreement = diagnostics.fidelities_disagree(fitted, best.direct)
+    shift = _readout_shift(fit.data, best, chosen.options)
+    return best._replace(fitted=fitted, readout_shift=shift, disagreement=disagreement)
+
+
+def _from_model(
+    target: IdealState, chosen: ChosenModel, fit: Fit, fitted: float | None
+) -> Fidelity:
+    estimate, messages = fit.fidelity(target)
+    if not target.is_pure and fitted is not None and np.isfinite(estimate.error):
+        estimate = estimate.reaching(min(fitted / _fidelity_if_exact(target, chosen, fit), 1))
+    method: Method = "direct" if fit.measures_fidelity(target) else "model"
+    return Fidelity(target, estimate, method, None, (*fit.warnings, *messages))
 
 
 def _fidelity_if_exact(target: IdealState, chosen: ChosenModel, fit: Fit) -> float:
@@ -176,14 +214,14 @@ def _fidelity_if_exact(target: IdealState, chosen: ChosenModel, fit: Fit) -> flo
     return max(chosen.model.fit(data, chosen.options.lasting()).fitted_fidelity(target) or 0, 1e-9)
 
 
-def _readout_shift(data: Data, found: Fidelity, options: FitOptions) -> float | None:
+def _readout_shift(data: Data, fidelity: Fidelity, options: FitOptions) -> float | None:
     """Measured again without mitigation, or for a model's number to first order in the errors."""
-    counts, value = data.local_counts, found.published.value
+    counts, value = data.local_counts, fidelity.published.value
     if counts is None or not counts.detector.has_readout_error:
         return None
-    if found.method != "model" and counts.input_dimension == 1:
+    if fidelity.method != "model" and counts.input_dimension == 1:
         with suppress(UnseenTargetError):
             raw = counts.read_by(counts.detector.ideal, None)
-            return value - direct_estimate(raw, found.target, options.threads).estimate.value
+            return value - direct_estimate(raw, fidelity.target, options.threads).estimate.value
     contrasts = np.abs(np.linalg.det(counts.detector.assignments[:, 0]))
     return float(value * (1 - np.prod(1 - thresholds.SHARE_OF_PAULIS * (1 - contrasts))))

@@ -42,7 +42,7 @@ def methods_report(
 ) -> str:
     """``shares`` has the share of the fidelity's variance that each source gives."""
     fit, fidelity, model = scored.fit, scored.fidelity, scored.chosen.model
-    papers = [_PROJFGD, *[_PURIFIED] * (not model.is_dense)]
+    papers = [_PROJFGD] if model.is_dense else [_PROJFGD, _PURIFIED]
     sections = {"Measurements": _measurements(fit.data, acceptance)}
     sections["Model"] = [
         f"The model is `{model.name}`, with the size: {fit.description}.",

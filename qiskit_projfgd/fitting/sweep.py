@@ -4,10 +4,11 @@ from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, NamedTuple, overload
+from typing import Any, NamedTuple, TypeVar, overload
 
 import numpy as np
 import pandas as pd
+from qiskit.quantum_info import Pauli
 from uncertainties import UFloat, ufloat
 
 from ..checks import printable
@@ -18,6 +19,7 @@ from .estimates import Qubits, Wanted
 from .pipeline import Run, ScoredFit, fit_state
 from .result import FitResult, result_of, share_calibration
 
+T = TypeVar("T")
 COLUMNS = ("point", "quantity", "value", "error")
 
 
@@ -90,7 +92,9 @@ class SweepResult(Sequence[FitResult]):
             failed = [f"It could not be fitted. {printable(self.failures.get(label))}"]
             for message in failed if result is None else result.warnings:
                 labels.setdefault(message, []).append(repr(label))
-        return tuple(f"Point {', '.join(own)}: {message}" for message, own in labels.items())
+        return tuple(
+            f"Point {', '.join(concerned)}: {message}" for message, concerned in labels.items()
+        )
 
     def estimate(self, quantity: Wanted, *, qubits: Qubits | None = None) -> list[Any]:
         """`FitResult.estimate` of each point, and NaN for one that failed.
@@ -117,11 +121,15 @@ class SweepResult(Sequence[FitResult]):
         named, rows = _named(quantities), []
         points = zip(self.points, self.parameters, self._results, strict=True)
         for label, parameters, result in points:
-            own = {name + "_" * (name in COLUMNS): value for name, value in parameters.items()}
+            values = {
+                f"{name}_" if name in COLUMNS else name: value for name, value in parameters.items()
+            }
             for name, (quantity, qubits) in named.items():
-                found = np.nan if result is None else result.estimate(quantity, qubits=qubits)
-                for entry, value, error in _numbers(name, found):
-                    rows.append(dict(zip(COLUMNS, (label, entry, value, error), strict=True)) | own)
+                estimate = np.nan if result is None else result.estimate(quantity, qubits=qubits)
+                for entry, value, error in _numbers(name, estimate):
+                    rows.append(
+                        dict(zip(COLUMNS, (label, entry, value, error), strict=True)) | values
+                    )
         return pd.DataFrame(rows)
 
     def __repr__(self) -> str:
@@ -145,16 +153,21 @@ def fit_points(
         for fit in _side_by_side(runs, given, qubits):
             fits.append(fit)
             bar.update()
-    if all(isinstance(fit, Exception) for fit in fits):
-        raise fits[0]
+    errors = [fit for fit in fits if isinstance(fit, Exception)]
+    if len(errors) == len(fits):
+        raise errors[0]
     results: list[FitResult | None] = []
     calibrations: dict[Hashable, dict[Any, UFloat]] = {}
     for run, fit in zip(runs, fits, strict=True):
-        results.append(None if isinstance(fit, Exception) else result_of(fit, run.acceptance))
-        if results[-1] is not None and run.calibrated_by is not None:
-            read = run.plan["read_qubits"]
+        if isinstance(run, Exception) or isinstance(fit, Exception):
+            results.append(None)
+            continue
+        result = result_of(fit, run.acceptance)
+        results.append(result)
+        if run.calibrated_by is not None:
+            read = run.plan.read_qubits
             labels = read if qubits is None else [read[qubit] for qubit in qubits]
-            share_calibration(results[-1], calibrations.setdefault(run.calibrated_by, {}), labels)
+            share_calibration(result, calibrations.setdefault(run.calibrated_by, {}), labels)
     return SweepResult(
         points=tuple(point.label for point in points),
         parameters=tuple(point.parameters for point in points),
@@ -168,8 +181,8 @@ def fit_points(
 
 
 def _side_by_side(
-    runs: list[Any], given: FitOptions, qubits: Sequence[int] | None
-) -> Iterator[Any]:
+    runs: list[Run | Exception], given: FitOptions, qubits: Sequence[int] | None
+) -> Iterator[ScoredFit | Exception]:
     """Each point has one thread, or one task of the cluster."""
     options = next((run.options for run in runs if isinstance(run, Run)), given).combine(given)
     threads = thread_count(options.threads)
@@ -198,7 +211,7 @@ def _fit(
     return run if isinstance(run, Exception) else _attempt(partial(fit_state, run, given, qubits))
 
 
-def _attempt(step: Callable[[], Any]) -> Any:
+def _attempt(step: Callable[[], T]) -> T | Exception:
     try:
         return step()
     except Exception as error:
@@ -215,25 +228,34 @@ def _named(quantities: Any) -> dict[str, tuple[Any, Any]]:
         quantity, qubits = entry if _has_qubits(entry) else (entry, None)
         name: Any = key
         if not isinstance(quantities, Mapping):
-            name = quantity if isinstance(quantity, str) else getattr(quantity, "__name__", None)
-            name = name or getattr(quantity, "to_label", lambda: "observable")()
-            name += f" of {qubits}" * (qubits is not None)
-            name += f" {key}" * (name in named)
+            name = _name_of(quantity) if qubits is None else f"{_name_of(quantity)} of {qubits}"
+            if name in named:
+                name = f"{name} {key}"
         named[name] = quantity, qubits
     if not named:
         raise ValueError("quantities is empty. Give at least one, such as 'fidelity'.")
     return named
 
 
+def _name_of(quantity: object) -> str:
+    if isinstance(quantity, str):
+        return quantity
+    if isinstance(quantity, Pauli):
+        return quantity.to_label()
+    return getattr(quantity, "__name__", "observable")
+
+
 def _has_qubits(entry: object) -> bool:
-    paired = isinstance(entry, tuple) and len(entry) == 2
-    if not paired or not isinstance(entry[1], list | tuple | range):  # type: ignore[index]
+    """Whether this is a pair of a quantity and its qubits."""
+    if not isinstance(entry, tuple) or len(entry) != 2:
         return False
-    return all(isinstance(q, int | np.integer | list | tuple | range) for q in entry[1])  # type: ignore[index]
+    if not isinstance(entry[1], list | tuple | range):
+        return False
+    return all(isinstance(qubit, int | np.integer | list | tuple | range) for qubit in entry[1])
 
 
-def _numbers(name: str, found: Any) -> Iterator[tuple[str, float, float]]:
+def _numbers(name: str, estimate: Any) -> Iterator[tuple[str, float, float]]:
     """An array gives a row for each of its entries."""
-    for index, number in np.ndenumerate(np.array(found, object)):
+    for index, number in np.ndenumerate(np.array(estimate, object)):
         entry = f"{name}{list(index)}" if index else name
         yield entry, getattr(number, "n", np.nan), getattr(number, "s", np.nan)

@@ -5,8 +5,6 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ..checks import is_integer
-from .counts import Measurements
-from .detector import Detector
 from .histograms import SparseHistogram
 from .labels import pack_words, unpack_words
 
@@ -26,20 +24,32 @@ def checked_flags(postselect: object) -> dict[int, int]:
     return {int(clbit): int(value) for clbit, value in postselect.items()}
 
 
-def postselected(
-    flagged: Measurements, detector: Detector, values: Sequence[int]
-) -> tuple[Measurements, tuple[float, float]]:
-    """The shots that pass, and their share of all with its standard error.
-
-    ``flagged`` has the detector's qubits first, and then one bit for each of the ``values``.
-    """
-    groups, width = flagged.batches or flagged, detector.num_qubits
-    histograms = []
-    for outcomes, counts in groups:
-        bits = unpack_words(outcomes, flagged.num_qubits)
+def passing(
+    histograms: Sequence[SparseHistogram], width: int, values: Sequence[int]
+) -> list[SparseHistogram]:
+    """The outcomes of the first ``width`` bits, in the shots whose other bits have these values."""
+    if len(values) == 0:
+        return list(histograms)
+    kept = []
+    for outcomes, counts in histograms:
+        bits = unpack_words(outcomes, width + len(values))
         passed = (bits[:, width:] == values).all(axis=1)
-        histograms.append(SparseHistogram(pack_words(bits[passed, :width]), counts[passed]))
-    kept, total = np.array([counts.sum() for _, counts in histograms], float), groups.total_shots
+        kept.append(SparseHistogram(pack_words(bits[passed, :width]), counts[passed]))
+    return kept
+
+
+def shots_of(histograms: Sequence[SparseHistogram]) -> np.ndarray:
+    """The shots of each histogram."""
+    return np.array([counts.sum() for _, counts in histograms], float)
+
+
+def share_kept(kept: np.ndarray, shots: np.ndarray) -> tuple[float, float]:
+    """The share of all the shots that passed, and its standard error, from those of each circuit.
+
+    Raises:
+        ValueError: If none did.
+    """
+    total = shots.sum()
     if not kept.any():
         raise ValueError(
             f"None of the {total:,.0f} shots has the values that postselect asks for. Its keys "
@@ -47,21 +57,5 @@ def postselected(
         )
     share = kept.sum() / total
     # Circuits that scatter more than their shots explain show drift.
-    scatter = np.sum((kept - share * groups.shots) ** 2) / total**2
-    error = np.sqrt(max(share * (1 - share) / total + 1 / total**2, scatter))
-    rows = np.flatnonzero(kept)
-    data = Measurements.gather(
-        detector,
-        groups.settings[rows, :width],
-        [histograms[row] for row in rows],
-        batched=flagged.batches is not None,
-    )
-    return data, (float(share), float(error))
-
-
-def with_flags(
-    settings: np.ndarray, histograms: Sequence[SparseHistogram], flags: int, batched: bool = False
-) -> Measurements:
-    """Counts whose last bits are classical ones, for `postselected`."""
-    padded = np.pad(settings, ((0, 0), (0, flags)))
-    return Measurements.gather(Detector.pauli(padded.shape[1]), padded, histograms, batched=batched)
+    scatter = np.sum((kept - share * shots) ** 2) / total**2
+    return float(share), float(np.sqrt(max(share * (1 - share) / total + 1 / total**2, scatter)))

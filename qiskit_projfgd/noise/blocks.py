@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .programs import Gate, Program, Step
+from .programs import Gate, GateStep, Program
 from .rates import Channels
 
 # A wire's first tensor holds the state |0⟩ in its column 0, so its input leg is not needed.
@@ -29,7 +29,7 @@ class Catalogue:
 class Block(NamedTuple):
     """A gate that may be repeated. ``before`` has the last block on each of its qubits, or None."""
 
-    step: Step
+    step: GateStep
     repeats: int
     before: tuple[int | None, ...]
 
@@ -48,7 +48,7 @@ class Blocks:
         self.blocks: list[Block] = []
         self.last: dict[int, int] = {}
         self.read = program.read
-        waiting: dict[int, list[Step]] = defaultdict(list)
+        waiting: dict[int, list[GateStep]] = defaultdict(list)
         depths: dict[int, int] = defaultdict(int)
         inner = []
         for step in program.steps:
@@ -122,7 +122,7 @@ class Blocks:
         places = np.searchsorted(indices, self._kinds)
         return Channels(values[places], slopes[places], doubles.columns[gates[places]])
 
-    def _repeats(self, step: Step, before: Sequence[int | None]) -> bool:
+    def _repeats(self, step: GateStep, before: Sequence[int | None]) -> bool:
         if before[0] is None or before[0] != before[1]:
             return False
         earlier = self.blocks[before[0]].step
@@ -133,7 +133,7 @@ class _Stretches:
     """Lists of gates on one qubit each, which are multiplied out side by side."""
 
     def __init__(
-        self, stretches: Sequence[tuple[int, bool, list[Step]]], catalogue: Catalogue
+        self, stretches: Sequence[tuple[int, bool, list[GateStep]]], catalogue: Catalogue
     ) -> None:
         """Each has its qubit, whether it opens that qubit's wire, and its steps."""
         self._opening = np.array([opening for _, opening, _ in stretches], bool)
@@ -176,5 +176,5 @@ def _power(matrix: _Dual, count: int) -> _Dual:
     return _times(matrix, _times(half, half)) if count % 2 else _times(half, half)
 
 
-def _measurement(qubit: int) -> Step:
-    return Step(Gate("measure", (qubit,)), np.eye(4))
+def _measurement(qubit: int) -> GateStep:
+    return GateStep(Gate("measure", (qubit,)), np.eye(4))

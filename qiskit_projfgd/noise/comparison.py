@@ -13,10 +13,11 @@ from ..backends.upstream import error_after, readout_after
 from ..measurements.counts import Measurements
 from ..measurements.detector import Detector
 from ..measurements.labels import pauli_values
+from ..stats.thresholds import NOISE_DRAWS
 from ..targets.target import IdealState
 from .blocks import Catalogue
 from .misfit import Misfit
-from .observed import DRAWS, Observed, Windows, weights_of, windows_on
+from .observed import Observed, WindowPaulis, weights_of, windows_on
 from .prediction import Prediction
 from .programs import BASIS_PULSE, Gate, NoisyRun, Program, basis_rotations, with_qubits_swapped
 from .rates import Channels
@@ -90,7 +91,7 @@ def against_state(
             counts.detector.recalibrated(counts.calibration, rng) for _ in range(_RECALIBRATIONS)
         ]
         moves = (np.array(list(map(read_by, others))) - predicted).T / np.sqrt(_RECALIBRATIONS)
-        noise = observed.noise + moves @ rng.normal(size=(_RECALIBRATIONS, DRAWS))
+        noise = observed.noise + moves @ rng.normal(size=(_RECALIBRATIONS, NOISE_DRAWS))
         observed = observed._replace(
             noise=noise, variances=observed.variances + np.sum(moves**2, 1)
         )
@@ -118,13 +119,13 @@ def against_counts(
     return _agreement(both, second.values[theirs], windows, pairs, names, shots)
 
 
-def _windows(width: int, pairs: Pairs | None) -> Windows:
+def _windows(width: int, pairs: Pairs | None) -> WindowPaulis:
     if width <= _ALL_PAULIS_UP_TO:
-        return Windows.of([tuple(range(width))])
+        return WindowPaulis.of([tuple(range(width))])
     return windows_on(width, list(pairs or pairwise(range(width))), 3)
 
 
-def _observed(counts: Measurements, windows: Windows, seed: int) -> Observed:
+def _observed(counts: Measurements, windows: WindowPaulis, seed: int) -> Observed:
     least = min(_REWEIGHTINGS, -(-4_000_000 // (len(counts.settings) * len(windows.acting))))
     return Observed.of(counts, windows, np.random.default_rng(seed), least)
 
@@ -132,7 +133,7 @@ def _observed(counts: Measurements, windows: Windows, seed: int) -> Observed:
 def _agreement(
     observed: Observed,
     predicted: np.ndarray,
-    windows: Windows,
+    windows: WindowPaulis,
     pairs: Pairs | None,
     names: Sequence[int],
     weights: np.ndarray | None = None,
@@ -162,12 +163,12 @@ def _doubted(observed: Observed, predicted: np.ndarray) -> Observed:
     spreads = np.sqrt((1 - predicted[unanimous] ** 2) / observed.shots[unanimous])
     noise = observed.noise.copy()
     noise[unanimous] = spreads[:, None] * np.random.default_rng(2).normal(
-        size=(len(spreads), DRAWS)
+        size=(len(spreads), NOISE_DRAWS)
     )
     return observed._replace(noise=noise)
 
 
-def _as_read(ideal: Sequence[np.ndarray], windows: Windows, detector: Detector) -> np.ndarray:
+def _as_read(ideal: Sequence[np.ndarray], windows: WindowPaulis, detector: Detector) -> np.ndarray:
     """Readout turns each Pauli σ of a qubit into gain × σ + offset."""
     signs = np.array([1, -1]) @ detector.assignments[:, 0]
     offsets, gains = (signs[:, 0] + signs[:, 1]) / 2, (signs[:, 0] - signs[:, 1]) / 2
@@ -181,7 +182,7 @@ def _as_read(ideal: Sequence[np.ndarray], windows: Windows, detector: Detector) 
     return np.concatenate(values)
 
 
-def _predicted(program: Program, model: NoiseModel) -> tuple[Windows, np.ndarray]:
+def _predicted(program: Program, model: NoiseModel) -> tuple[WindowPaulis, np.ndarray]:
     catalogue = Catalogue()
     prediction = Prediction(program, catalogue)
     channel: Callable[[Gate], np.ndarray] = cache(lambda gate: _channel(model, gate))

@@ -38,7 +38,7 @@ def best_order(legs: tuple[Legs, ...], output: Legs, limit: float) -> Order:
     count = len(legs)
     # The tensors are listed from the end of the circuit, so this follows the state through time.
     orders = [_priced(legs, [(count - 1 + i, count - 2 - i) for i in range(count - 1)])]
-    problem = list(map(set, legs)), set(output), {leg: 4 for own in legs for leg in own}
+    problem = list(map(set, legs)), set(output), {leg: 4 for of_tensor in legs for leg in of_tensor}
     if count > 2:
         orders.append(_priced(legs, _numbered(opt_einsum.paths.greedy(*problem), count)))
     if _WORTH_A_SEARCH < min(orders).work < 1e3 * limit:
@@ -79,8 +79,8 @@ def derivatives(
 
 def arranged(tensor: _Tensor, legs: Sequence[int]) -> np.ndarray:
     """The array with its legs in this order."""
-    array, own = tensor
-    return array.transpose(0, *(1 + own.index(leg) for leg in legs))
+    array, present = tensor
+    return array.transpose(0, *(1 + present.index(leg) for leg in legs))
 
 
 def _joined(first: _Tensor, second: _Tensor) -> _Tensor:

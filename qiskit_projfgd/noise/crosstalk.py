@@ -35,8 +35,8 @@ def correlated_pairs(
         first, second, both = np.moveaxis(sums.reshape(len(shots), -1, 3), 2, 0) / shots
         usable = shots * (1 - abs(first)) * (1 - abs(second)) / 4 >= _LEAST_CELL
         variances = np.where(usable, (1 - first**2) * (1 - second**2), np.inf)
-        found = np.sum((shots - 1) * (both - first * second) ** 2 / variances, axis=0)
-        squares.update(dict(zip(idle, found, strict=True)))
+        statistics = np.sum((shots - 1) * (both - first * second) ** 2 / variances, axis=0)
+        squares.update(dict(zip(idle, statistics, strict=True)))
         freedom.update(dict(zip(idle, usable.sum(axis=0), strict=True)))
     failed = [
         pair

@@ -22,7 +22,7 @@ class DeviceFacts(NamedTuple):
         """From a backend's target, for these qubits or for all."""
         if not is_device(backend):
             return cls()
-        target, wanted = backend.target, None if qubits is None else set(qubits)  # type: ignore[union-attr]
+        target, wanted = backend.target, None if qubits is None else set(qubits)
         found: list[dict[GateKey, float]] = [{}, {}]
         for name in target.operation_names:
             for places, properties in target[name].items():

@@ -10,7 +10,8 @@ from qiskit_aer.noise import LocalNoisePass, NoiseModel, QuantumError, ReadoutEr
 from scipy import sparse
 
 from ..backends.upstream import add_noise_pass
-from .least_squares import PRIOR, factored
+from ..stats.thresholds import RATE_PRIOR
+from .least_squares import factored
 from .programs import BASIS_PULSE, Gate, seconds_of, with_qubits_swapped
 from .rates import RateTable
 
@@ -62,7 +63,7 @@ def _with_learnt_prior(
         prior = deviations.T @ sparse.diags_array(1 / variances) @ deviations
         return sparse.csr_array(information + prior)
 
-    variances = np.where(groups == 0, PRIOR, _FIRST_SIZE) ** 2
+    variances = np.where(groups == 0, RATE_PRIOR, _FIRST_SIZE) ** 2
     probes = np.random.default_rng(0).choice([-1.0, 1.0], (len(pull), _TRACE_PROBES))
     for _ in range(_SHRINKING_ROUNDS):
         solver, roots = factored(with_prior(variances)), np.sqrt(variances)[:, None]
@@ -71,7 +72,7 @@ def _with_learnt_prior(
         # One imagined deviation of the present size keeps a group from collapsing to zero.
         sizes = np.bincount(groups, (deviations @ solver.solve(pull)) ** 2)[groups] + variances
         counts = np.bincount(groups, fixed).clip(0)[groups] + 1
-        variances = np.where(groups == 0, PRIOR**2, sizes / counts)
+        variances = np.where(groups == 0, RATE_PRIOR**2, sizes / counts)
     return with_prior(variances)
 
 

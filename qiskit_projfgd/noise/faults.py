@@ -2,8 +2,8 @@
 
 import numpy as np
 import pandas as pd
+from scipy.stats import median_abs_deviation
 
-from ..stats.estimate import robust_spread
 from .rates import COUPLER_KINDS, KINDS
 
 # A fault is this many times the scatter of its kind away from the kind's median. Policy.
@@ -37,7 +37,7 @@ def standing_out(table: pd.DataFrame, couplers: int) -> np.ndarray:
     for kind, rows in table.groupby("kind").indices.items():
         values, errors = table.value.to_numpy()[rows], table.error.to_numpy()[rows]
         others = np.pad(values, (0, couplers - len(rows) if kind in COUPLER_KINDS else 0))
-        usual, spread = np.median(others), robust_spread(others)
+        usual, spread = np.median(others), median_abs_deviation(others, scale="normal")
         clear = np.abs(values - usual) > _FAULT_SPREADS * np.hypot(errors, spread)
         sizes = np.abs(values) if KINDS[kind].ceiling is None else values
         found[rows] = clear & (sizes > np.maximum(2 * abs(usual), _FAULT_SPREADS * errors))

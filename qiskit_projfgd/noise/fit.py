@@ -11,19 +11,17 @@ from scipy import sparse
 from ..execution.shards import Workers, local_workers
 from ..stats import thresholds
 from ..stats.goodness import GoodnessOfFit
+from ..stats.thresholds import NOISE_DRAWS, NOISE_FALSE_ALARM, NOTABLE_MISS
 from .crosstalk import correlated_pairs
 from .device import DeviceFacts
 from .export import BoundedRates
-from .growth import FALSE_ALARM, grown_fit, noise_and_misfit
+from .growth import grown_fit, noise_and_misfit
 from .least_squares import LeastSquares, Linearised
 from .misfit import Misfit, grouping
-from .observed import DRAWS
 from .programs import NoisyRun
 from .result import NoiseFit, Rates
 
 _EXPORT_STEPS = 2
-# A miss of a Pauli value by this much is a loss of about 1% of a pair's fidelity. Policy.
-_NOTABLE_MISS = 0.01
 _NAMED = 5
 
 
@@ -51,15 +49,18 @@ def fit_rates(
         windows, groups = _windows_of(problem, runs)
         fit, converged = grown_fit(problem, groups, every_turn=probing is not None)
         noise, misfit = noise_and_misfit(fit, observed, groups)
-        missing = misfit.p_values[:-1] < FALSE_ALARM / 2 / len(windows)
-        unfit = bool(missing.any() or misfit.p_values[-1] < FALSE_ALARM / 2)
+        missing = misfit.p_values[:-1] < NOISE_FALSE_ALARM / 2 / len(windows)
+        unfit = bool(missing.any() or misfit.p_values[-1] < NOISE_FALSE_ALARM / 2)
 
-        spreads = [noise / np.sqrt(DRAWS), fit.response(observed.scatter) / np.sqrt(DRAWS)]
+        spreads = [
+            noise / np.sqrt(NOISE_DRAWS),
+            fit.response(observed.scatter) / np.sqrt(NOISE_DRAWS),
+        ]
         if unfit:
             spreads.append(spreads[0] * _widening(fit, groups, misfit)[:, None])
         if probing is not None:
             spreads += _probe_spreads(problem, fit, probing.long if unfit else (), workers)
-        left_open = fit.left_open(np.random.default_rng(0)) / np.sqrt(DRAWS)
+        left_open = fit.left_open(np.random.default_rng(0)) / np.sqrt(NOISE_DRAWS)
         rates = Rates(table, fit.free, fit.best, spreads, left_open)
 
         doubts = groups[:-1].T @ _doubt(misfit) if unfit else 1.0
@@ -71,7 +72,7 @@ def fit_rates(
 
     crosstalk = []
     if probing is not None:
-        crosstalk = correlated_pairs(runs[: probing.probes], probing.couplers, FALSE_ALARM)
+        crosstalk = correlated_pairs(runs[: probing.probes], probing.couplers, NOISE_FALSE_ALARM)
     worst = np.argsort(-misfit.sizes[:-1])
     misses = {windows[at]: float(misfit.sizes[at]) for at in worst if missing[at]}
     goodness = GoodnessOfFit(
@@ -163,7 +164,7 @@ def _misfit_warning(
 ) -> str | None:
     """A model that has grown and still misses may have taken other noise for a gate's own."""
     worst = max([overall, *misses.values()])
-    if worst < _NOTABLE_MISS and not grown:
+    if worst < NOTABLE_MISS and not grown:
         return None
     where = f", most on the qubits {_listed(list(misses))}" if misses else ""
     return (

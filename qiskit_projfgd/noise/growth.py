@@ -7,13 +7,12 @@ import numpy as np
 from scipy import sparse
 from scipy.special import fdtrc
 
+from ..stats.thresholds import NOISE_DRAWS, NOISE_FALSE_ALARM
 from .least_squares import LeastSquares, Linearised
 from .misfit import Misfit
-from .observed import DRAWS, Observed
+from .observed import Observed
 from .rates import COUPLER_KINDS, RateTable
 
-# The chance that a right model is grown, or is said to miss, anywhere on the device.
-FALSE_ALARM = 0.01
 _MOST_GROWTHS = 4
 
 
@@ -76,11 +75,13 @@ def _demanded_rates(fit: Linearised, noise: np.ndarray, couplers: Mapping[Any, i
         if count == 0:
             continue
         # The turns that the data cannot see have no score, and count as if they had the prior's.
-        covariance = draws[own] @ draws[own].T / DRAWS + np.eye(count)
+        covariance = draws[own] @ draws[own].T / NOISE_DRAWS + np.eye(count)
         gain = scores[own] @ np.linalg.solve(covariance, scores[own])
         # Hotelling's test, since the covariance comes from draws.
-        chance = fdtrc(count, DRAWS - count + 1, gain * (DRAWS - count + 1) / (count * DRAWS))
-        gains += [(gain, own)] * bool(chance < FALSE_ALARM / len(couplers))
+        chance = fdtrc(
+            count, NOISE_DRAWS - count + 1, gain * (NOISE_DRAWS - count + 1) / (count * NOISE_DRAWS)
+        )
+        gains += [(gain, own)] * bool(chance < NOISE_FALSE_ALARM / len(couplers))
     claimed = np.zeros(len(fit.misses), bool)
     for _, own in sorted(gains, key=lambda item: -item[0]):
         values = pulls[own].indices

@@ -10,17 +10,16 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from ..execution.shards import Workers
+from ..stats.thresholds import NOISE_DRAWS, RATE_PRIOR
 from .blocks import Catalogue
-from .observed import DRAWS, Observed, weights_of
+from .observed import Observed, weights_of
 from .prediction import Prediction
 from .programs import NoisyRun
 from .rates import RateTable
 
-# No rate is expected to be much above this. It is the error bar of one that the data leave open.
-PRIOR = 0.3
 # Shallow runs are fitted first, so that a deep one cannot lock an angle onto the wrong turn.
 # They fix many rates poorly, so a narrow prior keeps those from wandering off meanwhile.
-_EARLY_PRIOR = PRIOR / 10
+_EARLY_PRIOR = RATE_PRIOR / 10
 _STAGES, _EARLY_STEPS, _MOST_STEPS = (2, 8, 24), 2, 25
 
 
@@ -45,7 +44,7 @@ class Linearised:
     misses: np.ndarray
     weights: np.ndarray
     slopes: sparse.csr_array
-    prior: float = PRIOR
+    prior: float = RATE_PRIOR
 
     @cached_property
     def jacobian(self) -> sparse.csr_array:
@@ -90,7 +89,7 @@ class Linearised:
 
     def left_open(self, rng: np.random.Generator) -> np.ndarray:
         """Draws of what the prior alone decides."""
-        return self.solver.solve(rng.choice([-1, 1], (self.free.sum(), DRAWS)) / self.prior)
+        return self.solver.solve(rng.choice([-1, 1], (self.free.sum(), NOISE_DRAWS)) / self.prior)
 
     def without(self, values: slice | np.ndarray) -> np.ndarray:
         """How far the free rates move if these values are left out."""
@@ -104,7 +103,7 @@ class Linearised:
         return float(weights @ self.misses**2 + self.rates @ self.rates / self.prior**2)
 
 
-def ridge(size: int, prior: float = PRIOR) -> sparse.dia_array:
+def ridge(size: int, prior: float = RATE_PRIOR) -> sparse.dia_array:
     """The prior's part of the information."""
     return sparse.eye_array(size) / prior**2
 
@@ -144,7 +143,7 @@ class LeastSquares:
         runs: np.ndarray | None = None,
         steps: int = _MOST_STEPS,
     ) -> tuple[Linearised, bool]:
-        """Step until no value moves by its standard error. A step that loses is halved."""
+        """GateStep until no value moves by its standard error. A step that loses is halved."""
         fit, share = self.linearised(rates, free, runs), 1.0
         for _ in range(steps - 1):
             if np.max(fit.weights * (fit.jacobian @ fit.step) ** 2) < 1:
@@ -178,7 +177,7 @@ class LeastSquares:
         own, found = np.concatenate(places), np.concatenate(values)
         weights = weights_of(self.observed.shots[own], found)
         misses = self.observed.values[own] - found
-        prior = PRIOR if runs is None else _EARLY_PRIOR
+        prior = RATE_PRIOR if runs is None else _EARLY_PRIOR
         return Linearised(rates, free, misses, weights, sparse.vstack(slopes, "csr"), prior)
 
 

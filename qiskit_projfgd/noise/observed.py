@@ -11,19 +11,17 @@ from scipy import sparse
 
 from ..measurements.counts import Measurements
 from ..measurements.detector import LETTER_OF_SETTING
+from ..stats.thresholds import NOISE_DRAWS, VARIANCE_FLOOR
+from ..windows.cover import cover_of
 from ..windows.graph import Graph
 
-# How many draws of the noise stand for its covariance. An error bar is then good to 5%.
-DRAWS = 200
 # The shots of each basis are reweighted several times, until there are this many in all.
 _REWEIGHTINGS, _MOST_PER_BASIS = 400, 32
-# A value's variance is 1 - value² for each shot. This is added, so that no value near ±1 rules.
-_VARIANCE_FLOOR = 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class Windows:
-    """Sets of qubits whose Paulis are used. A Pauli belongs to the first window that holds it.
+class WindowPaulis:
+    """The Paulis of a `Cover`, laid end to end.
 
     Attributes:
         supports: For each window, the sets of its positions on which its own Paulis act.
@@ -33,22 +31,12 @@ class Windows:
     supports: list[tuple[tuple[int, ...], ...]]
 
     @classmethod
-    def of(cls, candidates: Iterable[tuple[int, ...]]) -> "Windows":
+    def of(cls, candidates: Iterable[tuple[int, ...]]) -> "WindowPaulis":
         """The candidates that hold a Pauli which no earlier one does."""
-        found, seen = cls([], []), set[frozenset[int]]()
-        for window in candidates:
-            sizes = range(1, len(window) + 1)
-            subsets = {
-                frozenset(window[i] for i in places): places
-                for size in sizes
-                for places in combinations(range(len(window)), size)
-            }
-            own = tuple(places for qubits, places in subsets.items() if qubits not in seen)
-            if own:
-                found.qubits.append(window)
-                found.supports.append(own)
-                seen.update(subsets)
-        return found
+        windows = list(candidates)
+        supports = cover_of(windows, 1 + max(map(max, windows))).owned_supports
+        useful = [index for index, owned in enumerate(supports) if owned]
+        return cls([windows[index] for index in useful], [supports[index] for index in useful])
 
     @cached_property
     def entries(self) -> list[tuple[int, ...]]:
@@ -69,16 +57,16 @@ class Windows:
     def acting(self) -> list[tuple[int, ...]]:
         """The qubits of every support, in the order of the values."""
         pairs = zip(self.qubits, self.supports, strict=True)
-        return [tuple(window[i] for i in places) for window, own in pairs for places in own]
+        return [tuple(window[i] for i in places) for window, owned in pairs for places in owned]
 
 
-def windows_on(width: int, pairs: Sequence[tuple[int, int]], size: int) -> Windows:
+def windows_on(width: int, pairs: Sequence[tuple[int, int]], size: int) -> WindowPaulis:
     """The pairs, or with a ``size`` of 3 the paths of three qubits, and whatever is left over."""
     neighbours = Graph.of(width, pairs).neighbours if size > 2 else []
     paths = [
         (a, middle, b) for middle, own in enumerate(neighbours) for a, b in combinations(own, 2)
     ]
-    return Windows.of([*paths, *pairs, *((qubit,) for qubit in range(width))])
+    return WindowPaulis.of([*paths, *pairs, *((qubit,) for qubit in range(width))])
 
 
 class Observed(NamedTuple):
@@ -87,7 +75,7 @@ class Observed(NamedTuple):
     Attributes:
         slots: Their places among all the values of the windows.
         variances: Of each value, without bias.
-        noise: ``(values, DRAWS)``, draws of their shot noise.
+        noise: ``(values, NOISE_DRAWS)``, draws of their shot noise.
         scatter: The same, with the basis as the unit, so that it holds drift too.
     """
 
@@ -100,7 +88,7 @@ class Observed(NamedTuple):
 
     @classmethod
     def of(
-        cls, counts: Measurements, windows: Windows, rng: np.random.Generator, least: int = 1
+        cls, counts: Measurements, windows: WindowPaulis, rng: np.random.Generator, least: int = 1
     ) -> "Observed":
         """From counts in Pauli bases. Each basis is reweighted at ``least`` so many times."""
         rows = counts.batches or counts
@@ -126,13 +114,13 @@ class Observed(NamedTuple):
         # One imagined shot of the other sign keeps the error of a unanimous outcome above zero.
         unanimous = np.flatnonzero(variances * shots**2 < 4)
         floors = np.minimum(2 / shots[unanimous, None], 1)
-        noise[unanimous] += floors * rng.choice([-1, 1], (len(unanimous), DRAWS))
+        noise[unanimous] += floors * rng.choice([-1, 1], (len(unanimous), NOISE_DRAWS))
         return cls(slots, values, shots, variances, noise, scatter)
 
 
 def weights_of(shots: np.ndarray, predicted: np.ndarray) -> np.ndarray:
     """About one over the variance of each value."""
-    return shots / (1 + _VARIANCE_FLOOR - np.minimum(predicted**2, 1))
+    return shots / (1 + VARIANCE_FLOOR - np.minimum(predicted**2, 1))
 
 
 def parity_sums(
@@ -180,12 +168,13 @@ def _drawn(parts: np.ndarray, which: np.ndarray, rng: np.random.Generator) -> np
     entries = parts.swapaxes(1, 2).astype(np.float32).ravel()
     places = which.repeat(repeats, axis=0).ravel()
     table = sparse.csc_array((entries, places, supports * np.arange(count * repeats + 1)))
-    return table @ (2 * rng.integers(2, size=(count * repeats, DRAWS)) - 1).astype(np.float32)
+    return table @ (2 * rng.integers(2, size=(count * repeats, NOISE_DRAWS)) - 1).astype(np.float32)
 
 
 @cache
 def _entries(width: int, supports: tuple[tuple[int, ...], ...]) -> tuple[int, ...]:
     steps = [
-        [[letter * 4 ** (width - 1 - i) for letter in (1, 2, 3)] for i in own] for own in supports
+        [[letter * 4 ** (width - 1 - i) for letter in (1, 2, 3)] for i in places]
+        for places in supports
     ]
-    return tuple(sum(parts) for own in steps for parts in product(*own))
+    return tuple(sum(parts) for places in steps for parts in product(*places))

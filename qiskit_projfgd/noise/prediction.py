@@ -11,7 +11,7 @@ from scipy import sparse
 
 from .blocks import Blocks, Catalogue
 from .contraction import Legs, Order, arranged, best_order, contracted, derivatives
-from .observed import Windows, windows_on
+from .observed import WindowPaulis, windows_on
 from .programs import Program
 from .rates import Channels
 
@@ -59,7 +59,7 @@ class Prediction:
     def __init__(self, program: Program, catalogue: Catalogue) -> None:
         self.blocks = Blocks(program, catalogue)
         for size, limit in (3, _QUICK_WORK), (2, _MOST_WORK):
-            self.windows: Windows = windows_on(len(program.read), program.joined, size)
+            self.windows: WindowPaulis = windows_on(len(program.read), program.joined, size)
             if self._planned(limit):
                 return
         raise ValueError(

@@ -15,11 +15,11 @@ from qiskit.circuit.library import RZGate, SXGate, get_standard_gate_name_mappin
 
 from ..backends.upstream import append_unchecked
 from ..measurements.detector import LETTER_OF_SETTING
+from ..stats.thresholds import RATE_PRIOR
 from .blocks import Catalogue
-from .least_squares import PRIOR
 from .observed import weights_of
 from .prediction import Prediction
-from .programs import SX, Gate, Program, Step, basis_rotations, step_of
+from .programs import SX, Gate, GateStep, Program, basis_rotations, step_of
 from .rates import RateTable
 
 Pair = tuple[int, int]
@@ -71,12 +71,12 @@ class Probe(NamedTuple):
             for name, pair in zip(self.gates, self.pairs, strict=True)
         ]
         pulses, turns = ([Gate(name, (qubit,)) for qubit in self.qubits] for name in ("sx", "rz"))
-        steps: list[Step] = []
+        steps: list[GateStep] = []
         for angles in self._angles():
             if angles is not None:
                 first, second, last = _z_turns(angles.T)
                 for gates, matrices in (pulses, SX @ first), (pulses, SX @ second), (turns, last):
-                    steps += map(Step, gates, matrices)
+                    steps += map(GateStep, gates, matrices)
             steps += layer
         return Program(steps, self.qubits, [basis_rotations(qubit, "sx") for qubit in self.qubits])
 
@@ -170,7 +170,7 @@ def best_kinds(
 
     def variances(counts: Counter[int]) -> np.ndarray:
         total = sum(count * information[kind] for kind, count in counts.items())
-        prior = np.eye(len(rates)) / PRIOR**2 / USUAL_SHOTS
+        prior = np.eye(len(rates)) / RATE_PRIOR**2 / USUAL_SHOTS
         return np.diag(wanted @ np.linalg.solve(total + prior, wanted.T))
 
     counts = Counter(dict.fromkeys(range(len(_KINDS)), _FEWEST))

@@ -11,12 +11,12 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction, Delay
 from qiskit.circuit import Gate as QiskitGate
 from qiskit.circuit.library import HGate, RZGate, SdgGate, SXGate
-from qiskit.quantum_info import Operator
+from qiskit.quantum_info import PTM, Operator
 from qiskit.utils import apply_prefix
 
 from ..measurements.counts import Measurements
 from ..measurements.labels import PAULIS
-from ..targets.circuits import check_bound
+from ..targets.circuits import check_bound, qubit_orders
 from ..targets.operations import is_measurement, is_passive, is_reset
 
 TWO_PAULIS = np.array([np.kron(first, second) for first in PAULIS for second in PAULIS])
@@ -34,7 +34,7 @@ class Gate(NamedTuple):
     label: str | None = None
 
 
-class Step(NamedTuple):
+class GateStep(NamedTuple):
     """A gate, and its transfer matrix without noise."""
 
     gate: Gate
@@ -50,9 +50,9 @@ class Program:
         rotations: For each of those, the steps that set the basis X, Y and Z.
     """
 
-    steps: Sequence[Step]
+    steps: Sequence[GateStep]
     read: Sequence[int]
-    rotations: Sequence[Sequence[Sequence[Step]]]
+    rotations: Sequence[Sequence[Sequence[GateStep]]]
 
     @property
     def joined(self) -> list[tuple[int, int]]:
@@ -74,9 +74,7 @@ class NoisyRun(NamedTuple):
 
 def transfer_matrix(unitary: np.ndarray) -> np.ndarray:
     """The transfer matrix of a unitary on one or two qubits."""
-    paulis = PAULIS if len(unitary) == 2 else TWO_PAULIS
-    moved = unitary @ paulis @ unitary.conj().T
-    return np.einsum("iab,jba->ij", paulis, moved).real / len(unitary)
+    return PTM(Operator(unitary)).data.real
 
 
 def with_qubits_swapped(matrix: np.ndarray) -> np.ndarray:
@@ -84,17 +82,19 @@ def with_qubits_swapped(matrix: np.ndarray) -> np.ndarray:
     return matrix.reshape([isqrt(len(matrix))] * 4).transpose(1, 0, 3, 2).reshape(matrix.shape)
 
 
-def step_of(operation: Any, *qubits: int) -> Step:
+def step_of(operation: Any, *qubits: int) -> GateStep:
     """One of Qiskit's gates on these qubits."""
     matrix = np.ascontiguousarray(
         Operator(operation).data if len(qubits) > 1 else _matrix(operation)
     )
-    return Step(Gate(operation.name, qubits, label=operation.label), _transfer(matrix.tobytes()))
+    return GateStep(
+        Gate(operation.name, qubits, label=operation.label), _transfer(matrix.tobytes())
+    )
 
 
 def steps_of(
     circuit: QuantumCircuit, instructions: Sequence[CircuitInstruction], dt: float | None
-) -> Iterator[Step]:
+) -> Iterator[GateStep]:
     """The gates and delays among some instructions. Final measurements are passed over.
 
     Raises:
@@ -109,7 +109,7 @@ def steps_of(
             if not isinstance(operation.duration, int | float):
                 raise ValueError("The noise fit needs each delay as a number, and no stretch.")
             seconds = seconds_of(operation, dt)
-            yield Step(Gate("delay", qubits, seconds), np.eye(4))
+            yield GateStep(Gate("delay", qubits, seconds), np.eye(4))
         elif is_measurement(operation):
             measured.update(qubits)
         elif not (is_passive(operation) or (is_reset(operation) and used.isdisjoint(qubits))):
@@ -140,16 +140,7 @@ def program_of(circuit: object, width: int, dt: float | None) -> Program:
         )
     check_bound(circuit, "circuit")
     steps = list(steps_of(circuit, circuit.data, dt))
-    measured = {
-        circuit.find_bit(step.clbits[0]).index: circuit.find_bit(step.qubits[0]).index
-        for step in circuit.data
-        if is_measurement(step.operation)
-    }
-    candidates = [
-        [measured[clbit] for clbit in sorted(measured)],
-        [] if circuit.layout is None else circuit.layout.final_index_layout(),
-        list(range(circuit.num_qubits)),
-    ]
+    candidates = qubit_orders(circuit).values()
     read = next((qubits for qubits in candidates if len(qubits) == width), None)
     if read is None:
         raise ValueError(
@@ -159,12 +150,12 @@ def program_of(circuit: object, width: int, dt: float | None) -> Program:
     return Program(steps, read, [basis_rotations(qubit, BASIS_PULSE) for qubit in read])
 
 
-def basis_rotations(qubit: int, pulse: str) -> list[list[Step]]:
+def basis_rotations(qubit: int, pulse: str) -> list[list[GateStep]]:
     """The steps for X, Y and Z, with Hadamard gates if ``pulse`` is "h", or else with an SX."""
     if pulse == "h":
         return [[step_of(HGate(), qubit)], [step_of(SdgGate(), qubit), step_of(HGate(), qubit)], []]
-    turn = Step(Gate(pulse, (qubit,)), SX)
-    return [[Step(Gate("rz", (qubit,)), _QUARTER_TURN), turn], [turn], []]
+    turn = GateStep(Gate(pulse, (qubit,)), SX)
+    return [[GateStep(Gate("rz", (qubit,)), _QUARTER_TURN), turn], [turn], []]
 
 
 def _matrix(operation: Any) -> np.ndarray:

@@ -1,13 +1,45 @@
 """Each way in which a fit can mislead, as a check that returns its warning or None."""
 
+import re
+from collections import defaultdict
+from collections.abc import Iterable
 from math import ceil, isnan
 
 from ..optimize.descent import Descent
 from . import thresholds
-from .estimate import KEEP_IDENTITIES, Estimate
+from .estimate import DRAW_FOR_TARGET, KEEP_IDENTITIES, Estimate
 from .goodness import GoodnessOfFit, is_significant
 
 TRY_A_LOCAL_MODEL = " A shallow circuit needs far less data with model='chain' or model='network'."
+
+
+_UNDETERMINED = re.compile(r"The data do not determine the (\w+): (.*?)\. ([A-Z].*)")
+
+
+def undetermined(subject: str, reason: str, remedy: str) -> str:
+    """The warning for data that lack some bases, Paulis or preparations."""
+    return f"The data do not determine the {subject}: {reason}. {remedy}"
+
+
+def joined(messages: Iterable[str]) -> tuple[str, ...]:
+    """Each warning once, with all the reasons that the data are undetermined in one."""
+    reasons: dict[str, list[str]] = defaultdict(list)
+    remedies: dict[str, list[str]] = defaultdict(list)
+    others = []
+    for message in dict.fromkeys(messages):
+        if parts := _UNDETERMINED.fullmatch(message):
+            subject, reason, remedy = parts.groups()
+            if reasons[subject]:
+                reason = reason[0].upper() + reason[1:]
+            reasons[subject].append(reason)
+            remedies[subject].append(remedy)
+        else:
+            others.append(message)
+    together = [
+        undetermined(subject, ". ".join(listed), " ".join(dict.fromkeys(remedies[subject])))
+        for subject, listed in reasons.items()
+    ]
+    return (*others, *together)
 
 
 def numbers_needed(parameters: int) -> int:
@@ -17,31 +49,31 @@ def numbers_needed(parameters: int) -> int:
 
 def unconverged(fit: Descent) -> str | None:
     """A warning if the descent was cut short."""
-    if fit.reason == "max_iterations":
-        return (
-            "The fit did not converge within max_iterations. Raise it, or go on from this state "
-            "with init=."
-        )
-    if fit.reason == "callback":
-        return "The callback ended the fit before it converged. Go on from this state with init=."
-    return None
+    causes = {
+        "max_iterations": "It reached max_iterations, which you can raise",
+        "callback": "The callback ended the fit",
+    }
+    if fit.reason not in causes:
+        return None
+    return f"The fit did not converge. {causes[fit.reason]}. Go on from this state with init=."
 
 
 def too_few(kind: str, count: float, needed: int, subject: str, rank: int) -> str:
     """The warning for fewer bases, Paulis or circuits than the rank needs."""
-    return (
-        f"Too few {kind} to determine the {subject}: there are {count:,.0f}, and a fit of rank "
-        f"{rank} needs about {needed:,}. Other {subject}s fit these data equally well. Measure "
-        f"more {kind}."
+    return undetermined(
+        subject,
+        f"Too few {kind} were measured, {count:,.0f} where a fit of rank {rank} needs about "
+        f"{needed:,}, so other {subject}s fit these data equally well",
+        f"Measure more {kind}.",
     )
 
 
 def vanishing_signal() -> str:
     """The warning for Pauli values that are nearly all zero."""
-    return (
-        "The data do not determine the state: almost all of the values are zero, so the Paulis "
-        "that matter may not be among them. Measure the Paulis that are large in the state that "
-        "you expect."
+    return undetermined(
+        "state",
+        "almost all of the values are zero, so the Paulis that matter may not be among them",
+        "Measure the Paulis that are large in the state that you expect.",
     )
 
 
@@ -61,26 +93,27 @@ def blind(qubits: list[int]) -> str | None:
     """A warning if these qubits lack an axis."""
     if not qubits:
         return None
-    return (
-        f"The bases do not determine the result: qubit(s) {qubits} are measured along fewer than "
-        "three independent axes. Add bases so that each has X, Y and Z."
+    return undetermined(
+        "result",
+        f"qubit(s) {qubits} are measured along fewer than three independent axes",
+        "Add bases so that each has X, Y and Z.",
     )
 
 
 def unspanned(qubits: list[int]) -> str:
     """A warning that these input qubits of a channel lack a preparation."""
-    return (
-        f"The preparations do not determine the channel: input qubit(s) {qubits} have fewer than "
-        "four independent states. Prepare each in 0, 1, + and r, or in all six states."
+    return undetermined(
+        "channel",
+        f"input qubit(s) {qubits} have fewer than four independent states",
+        "Prepare each in 0, 1, + and r, or in all six states.",
     )
 
 
-TIED_CHOICES = (
-    "The circuits do not determine the channel: some qubits' preparations or bases were chosen "
-    "together, so some errors are never seen. Run every combination of them, or a random sample."
+TIED_CHOICES = undetermined(
+    "channel",
+    "some qubits' preparations or bases were chosen together, so some errors are never seen",
+    "Run every combination of them, or a random sample.",
 )
-
-
 UNMITIGATED_BITS = (
     "The bits that the results are conditioned on are not mitigated. Each state is the one that "
     "goes with the bits as they were read, so it includes the shots in which they were misread."
@@ -131,9 +164,10 @@ def ambiguous(disagreement: float, bias: float, subject: str) -> str | None:
     """A warning if independent fits explain the data with different states."""
     if disagreement <= thresholds.NOTABLE_LOSS + thresholds.HALVES_SPREAD * bias:
         return None
-    return (
-        f"The data do not determine the {subject}: independent fits explain them equally well and "
-        f"differ by {disagreement:.2f} in fidelity. Measure more bases, at least twice as many."
+    return undetermined(
+        subject,
+        f"independent fits explain them equally well and differ by {disagreement:.2f} in fidelity",
+        "Measure more bases, at least twice as many.",
     )
 
 
@@ -141,16 +175,17 @@ def unmeasured_coherence(worth: float) -> str | None:
     """A warning if the fit claims a coherence that was hardly measured."""
     if worth <= thresholds.NOTABLE_BLIND_ERROR:
         return None
-    return (
-        "The data do not determine the state: it may hold coherence that the bases hardly "
-        f"measured, worth about {worth:.2f} in fidelity. Add bases from "
-        "sample_bases(target=...), or bases of X and Y only."
+    return undetermined(
+        "state",
+        f"it may hold coherence that the bases hardly measured, worth {worth:.2f} in fidelity",
+        f"Add bases of X and Y only. {DRAW_FOR_TARGET}",
     )
 
 
-HIDDEN_COHERENCE = (
-    "The data do not determine the state: a coherent error and a random one would give the same "
-    "data. Measure randomly drawn Paulis too, or bases from sample_bases."
+HIDDEN_COHERENCE = undetermined(
+    "state",
+    "a coherent error and a random one would give the same data",
+    "Measure randomly drawn Paulis or bases too.",
 )
 
 
@@ -159,8 +194,8 @@ def missed_target(direct: Estimate) -> str | None:
     if direct.error <= thresholds.USELESS_ERROR:
         return None
     return (
-        f"The data see too little of the target: the direct fidelity is {direct}. Take more "
-        f"shots, or choose bases with sample_bases(target=...). {KEEP_IDENTITIES}"
+        f"The data hardly determine the fidelity, {direct}, since they see too little of the "
+        f"target. Take more shots or more bases. {DRAW_FOR_TARGET} {KEEP_IDENTITIES}"
     )
 
 
@@ -169,8 +204,7 @@ def only_bounded(low: Estimate, high: Estimate) -> str:
     return (
         "These settings only bound the fidelity: they prove that it lies between "
         f"{low.within(0, 1)} and {high.within(0, 1)}. The value is the middle of that range, "
-        "and its error bar reaches both ends. To measure the fidelity itself, choose bases with "
-        "sample_bases(target=...)."
+        "and its error bar reaches both ends. " + DRAW_FOR_TARGET
     )
 
 

@@ -4,11 +4,11 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 from uncertainties import UFloat, ufloat
 
 from . import thresholds
 
+DRAW_FOR_TARGET = "Draw the bases for the target, with sample_bases(target=...)."
 KEEP_IDENTITIES = (
     "If you drew Paulis of the target yourself, give direct_fidelity their labels with the letter "
     "I kept, as in 'XIZ'."
@@ -66,11 +66,6 @@ class Estimate(NamedTuple):
         return ufloat(self.value, max(self.error, 1e-16))
 
 
-def robust_spread(values: np.ndarray) -> float:
-    """A standard deviation that ignores outliers, from the median absolute deviation."""
-    return float(np.median(np.abs(values - np.median(values))) / ndtri(0.75))
-
-
 def bootstrapped(value: float, samples: np.ndarray) -> Estimate:
     """The estimate less its bootstrap bias b = mean(samples) - value, with error √(var + 2b²).
 
@@ -97,10 +92,11 @@ def from_residuals(fitted: float, sums: np.ndarray) -> Estimate:
 class UnseenTargetError(ValueError):
     """The data cannot give a direct fidelity to this target."""
 
-    def __init__(self, reason: str) -> None:
+    def __init__(self, reason: str, drawn: bool = False) -> None:
+        """``drawn`` says that drawing the bases for the target would gain nothing."""
+        remedy = "Take more shots." if drawn else f"{DRAW_FOR_TARGET} {KEEP_IDENTITIES}"
         super().__init__(
-            f"These data give no direct fidelity, because {reason}. Measure bases that are drawn "
-            "for the target, from sample_bases(num_qubits, count, target=...), or study a few "
-            f"qubits at a time with fit_counts(..., qubits=...). {KEEP_IDENTITIES}"
+            f"These data give no direct fidelity, because {reason}. {remedy} A few qubits at a "
+            "time can be studied with fit_counts(..., qubits=...)."
         )
         self.reason = reason

@@ -11,6 +11,11 @@ Each comment says what the constant means, and then how it was set:
 
 # Warnings
 
+# A readout is stuck if it tells 0 from 1 by less than this. Policy.
+LEAST_CONTRAST = 0.05
+# Without a calibration, it is stuck if this share of so many shots agree along X, Y and Z alike.
+# Derived: no state reaches more than 79%, and this leaves room for noise.
+MOST_AGREEMENT, STUCK_SHOTS = 0.97, 50
 # A fidelity that is off by less than this is not worth a warning. Policy.
 NOTABLE_BIAS = 0.025
 # The same for a fidelity that noise lowers, or on which two fits differ. Policy.
@@ -116,8 +121,17 @@ LEVEL_SPREAD, DRIFT_SPREAD, OWN_SPREAD = 10.0, 0.1, 0.4
 TRUST_RATE = 2.5
 # No circuit's leverage counts as more than this, which keeps its residual finite. Policy.
 MAX_LEVERAGE = 0.9
+# Above this many qubits, so many bases share an estimate that their own scatter can be trusted.
+# Policy.
+MAX_JITTER_QUBITS = 8
+# The Pauli values are dealt into this many groups, whose scatter gives the error from their choice.
+# Policy.
+SAMPLING_UNITS = 512
 # Fewer bases that were drawn for a target cannot show their own scatter. Policy.
 LEAST_DRAWN_BASES = 10
+# Bases count as drawn for a target if this share of them look it. Derived: a half are drawn,
+# and up to a tenth of the others look it.
+DRAWN_SHARE = 0.2
 # A direct fidelity with at most this error bar is published, whatever a model could give. Policy.
 USEFUL_DIRECT_ERROR = 0.015
 
@@ -268,3 +282,20 @@ UNMEASURED_SHARE = 0.25
 # Mitigation that adds this share of a fidelity is named. If its assumptions are a tenth off, the
 # fidelity is then off by more than a usual error bar. Policy.
 LARGE_SHIFT_SHARE = 0.25
+
+# The noise fit
+
+# No rate is expected to be much above this. It is the bar of one that the data leave open. Policy.
+RATE_PRIOR = 0.3
+# Draws of the noise that stand for its covariance. Derived: an error bar is then good to 5%.
+NOISE_DRAWS = 200
+# A Pauli value's variance is 1 - value² for each shot. This is added, so that no value near ±1
+# rules. Policy.
+VARIANCE_FLOOR = 0.1
+# The chance that a right model is grown, or is said to miss, anywhere on the device. Policy.
+NOISE_FALSE_ALARM = 0.01
+# A miss of a Pauli value by this much is a loss of about 1% of a pair's fidelity. Policy.
+NOTABLE_MISS = 0.01
+# Probes differ from one another, and an error bar is the widest of several. So a bar is up to this
+# many times the forecast. Tuned, on simulated devices with the errors of an IBM Heron.
+BAR_PER_FORECAST = 1.5

@@ -87,11 +87,15 @@ def readings(circuit: QuantumCircuit, argument: str) -> dict[str, Preparation]:
             f"{argument} must be a circuit without mid-circuit measurements or classical control, "
             f"but {error}. Give its state instead."
         ) from error
+    return {name: Preparation(steps, kept) for name, kept in qubit_orders(circuit).items()}
+
+
+def qubit_orders(circuit: QuantumCircuit) -> dict[str, list[int]]:
+    """The qubits that a circuit's counts may be of, by the name of their order. The first is usual.
+
+    Final measurements say it best, and OpenQASM keeps them where it keeps no layout.
+    """
     orders = {}
-    if circuit.layout is not None:
-        orders["the logical order, before it was transpiled"] = circuit.layout.final_index_layout()
-    orders["the order of its wires"] = list(range(circuit.num_qubits))
-    # OpenQASM keeps no layout, but the final measurements still show it.
     read = {
         circuit.find_bit(step.clbits[0]).index: circuit.find_bit(step.qubits[0]).index
         for step in circuit.data
@@ -99,12 +103,21 @@ def readings(circuit: QuantumCircuit, argument: str) -> dict[str, Preparation]:
     }
     if read and len(set(read.values())) == len(read):
         orders["the order of its final measurements"] = [read[bit] for bit in sorted(read)]
-    names = {tuple(kept): name for name, kept in reversed(orders.items())}
-    return {
-        name: Preparation(steps, kept)
-        for name, kept in orders.items()
-        if names[tuple(kept)] == name
-    }
+    if circuit.layout is not None:
+        orders["the logical order, before it was transpiled"] = logical_qubits(circuit)
+    orders["the order of its wires"] = list(range(circuit.num_qubits))
+    distinct: dict[str, list[int]] = {}
+    for name, qubits in orders.items():
+        if qubits not in distinct.values():
+            distinct[name] = qubits
+    return distinct
+
+
+def logical_qubits(circuit: QuantumCircuit) -> list[int]:
+    """The wires on which the qubits end that the circuit had before it was transpiled."""
+    if circuit.layout is None:
+        return list(range(circuit.num_qubits))
+    return circuit.layout.final_index_layout()
 
 
 def readings_of_width(circuit: QuantumCircuit, width: int, argument: str) -> dict[str, Preparation]:

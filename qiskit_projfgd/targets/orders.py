@@ -14,7 +14,7 @@ _SAME = 1e-6
 
 
 def target_orders(
-    target: object, width: int, qubits: Sequence[int] | None = None
+    target: object, width: int, qubits: Sequence[int] | None = None, argument: str = "target"
 ) -> dict[str, IdealState]:
     """The states that a target may stand for, by the name of their order. The first is usual.
 
@@ -22,8 +22,9 @@ def target_orders(
     """
     if qubits is None or list(qubits) == list(range(width)):
         if not isinstance(target, QuantumCircuit):
-            return {"": as_target(target, width)}
-        return {k: CircuitTarget(v) for k, v in readings_of_width(target, width, "target").items()}
+            return {"": as_target(target, width, argument)}
+        preparations = readings_of_width(target, width, argument)
+        return {name: CircuitTarget(preparation) for name, preparation in preparations.items()}
     if isinstance(target, QuantumCircuit):
         given = {name: as_target(state) for name, state in readings(target, "target").items()}
     else:
@@ -43,18 +44,20 @@ def target_orders(
 
 
 def best_order(
-    orders: dict[str, IdealState], fidelity: Callable[[IdealState], float]
+    orders: dict[str, IdealState],
+    score: Callable[[IdealState], float],
+    in_words: Callable[[float], str] = "the fidelity would be {:.3f}".format,
 ) -> tuple[IdealState, str | None]:
-    """The order with the highest fidelity, and a message that says so if the choice matters."""
+    """The order with the highest score, and a message that says so if the choice matters."""
     if len(orders) == 1:
         return next(iter(orders.values())), None
-    scores = {name: fidelity(state) for name, state in orders.items()}
+    scores = {name: score(state) for name, state in orders.items()}
     best, worst = max(scores, key=scores.__getitem__), min(scores, key=scores.__getitem__)
     if scores[best] - scores[worst] < _SAME:
         return orders[best], None
     return orders[best], (
         f"The target's qubits are permuted, and can be read in several orders. The data support "
-        f"{best}, which is scored. In {worst}, the fidelity would be {scores[worst]:.3f}. To fix "
+        f"{best}, which is scored. In {worst}, {in_words(scores[worst])}. To fix "
         "the order, give the circuit from before it was transpiled, or its state."
     )
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations
 
 import numpy as np
 
@@ -37,6 +38,20 @@ class Cover:
         """Windows overlap. So that a Pauli counts once, it belongs to the first that holds it."""
         first = np.array([[self._owners[key] for key in keys] for keys in self._keys])
         return (first == np.arange(len(first))[:, None])[:, self._supports] & self.real
+
+    @cached_property
+    def owned_supports(self) -> list[tuple[tuple[int, ...], ...]]:
+        """For each window, the sets of its places on which its own Paulis act, smallest first."""
+        sizes = (self.sets < self.num_qubits).sum(axis=1).tolist()
+        return [
+            tuple(
+                places
+                for size in range(1, sizes[row] + 1)
+                for places in combinations(range(sizes[row]), size)
+                if self._owners[frozenset(window[place] for place in places)] == row
+            )
+            for row, window in enumerate(self.sets.tolist())
+        ]
 
     def places_in(self, wider: "Cover") -> tuple[np.ndarray, np.ndarray]:
         """For each window, a wider one that holds it, and the numbers of its Paulis in that one."""

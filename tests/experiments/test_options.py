@@ -9,22 +9,18 @@ from qiskit_aer import AerSimulator
 from benchmarks.problems import su2_circuit
 from qiskit_projfgd import StateTomography, fit_counts
 from qiskit_projfgd.experiments import sampled
-from qiskit_projfgd.models import options
 
 from .helpers import seeded
 
 pytestmark = pytest.mark.usefixtures("quiet")
 
 
-def test_one_run_checks_its_options_once_and_plans_twice(rng):
-    with (
-        patch.object(options, "_check_rules", wraps=options._check_rules) as checks,
-        patch.object(sampled, "make_plan", wraps=sampled.make_plan) as plans,
-    ):
+def test_one_run_plans_once_when_it_is_built_and_once_when_it_runs(rng):
+    with patch.object(sampled, "make_plan", wraps=sampled.make_plan) as plans:
         experiment = StateTomography(su2_circuit(6, rng), AerSimulator(), rank=1)
         assert plans.call_count == 1
         seeded(experiment, shots=100)
-    assert (checks.call_count, plans.call_count) == (1, 2)
+    assert plans.call_count == 2
 
 
 def test_a_keyword_that_equals_its_default_overrules_the_experiment():

@@ -47,7 +47,12 @@ def test_each_quantity_of_a_pair_scatters_as_its_error_bar_says(rng):
         misses = [fit.estimate(name, qubits=[2, 1]) - truth for name, truth in wanted]
         scores.append([miss.n / miss.s for miss in misses])
     spreads = np.sqrt(np.mean(np.square(scores), axis=0))
-    assert 0.7 < spreads.min() < spreads.max() < 1.3
+    assert 0.7 < spreads[:-1].min() < spreads.max() < 1.3
+    # The fit has the true rank, so a function of it scatters less than the shots do. But its bar
+    # must allow for a higher rank. It is then no wider than that of the same chance as measured.
+    chance = qi.SparsePauliOp.from_operator(np.diag([0, 1, 0, 0]))
+    fitted, measured = fit.estimate([wanted[-1][0], chance], qubits=[2, 1])
+    assert 0.5 * measured.s < fitted.s < 1.2 * measured.s
 
 
 @pytest.mark.usefixtures("quiet")

@@ -11,7 +11,7 @@ from benchmarks.noisy_chains import PauliTrain, brickwork, cluster
 from benchmarks.problems import random_state, sample_counts, uniform_bases
 from qiskit_projfgd import fit_counts, sample_bases
 from qiskit_projfgd.direct.pair_purity import pair_purity
-from qiskit_projfgd.experiments.mitigated_analysis import calibrated
+from qiskit_projfgd.experiments.records import Calibration
 from qiskit_projfgd.fitting.pipeline import Run, fit_state
 from qiskit_projfgd.fitting.result import result_of
 from qiskit_projfgd.measurements.given import from_mapping, from_sequence
@@ -88,7 +88,7 @@ def test_twirled_calibration_shots_count_by_their_randomisations(rng):
         metadata = {"state_label": str(prepared), "projfgd": {"randomizations": 32}}
         return {"metadata": metadata, "memory": [str(int(bit)) for bit in shots]}
 
-    worth = calibrated([datum(0), datum(1)], 1)[1]
+    worth = Calibration.from_data([datum(0), datum(1)], 1)[1]
     np.testing.assert_allclose(worth, 0.1 * 0.9 / (0.1**2 / 32), rtol=0.25)
 
 

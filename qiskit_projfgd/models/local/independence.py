@@ -11,12 +11,13 @@ from itertools import pairwise
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.special import ndtri
+from scipy.stats import median_abs_deviation
 
 from ...execution.shards import local_workers
 from ...measurements.counts import Measurements
 from ...measurements.pooling import kronecker_rows
 from ...stats import thresholds
-from ...stats.estimate import Estimate, robust_spread
+from ...stats.estimate import Estimate
 from ...targets.target import ideal_form
 from ...windows.cover import Cover, cover_of
 from ...windows.reduction import Shots
@@ -164,7 +165,9 @@ class ErrorScores:
         mixedness, around = _mixedness(fit), self._graph.distances <= 1
         # A site's noise may sit on its neighbours' tensors instead.
         excess, places, found = around @ (mixedness - np.median(mixedness)), list[int](), 0.0
-        usual = np.median(excess) + thresholds.CLEAR_ERRORS * robust_spread(excess)
+        usual = np.median(excess) + thresholds.CLEAR_ERRORS * median_abs_deviation(
+            excess, scale="normal"
+        )
         least = max(usual, thresholds.LEAST_MISFIT)
         while excess.max() > least and len(places) < _NOISY_PLACES:
             new = int(excess.argmax())

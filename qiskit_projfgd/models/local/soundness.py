@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...stats import diagnostics, thresholds
+from ...stats.estimate import DRAW_FOR_TARGET
 from ...targets.target import IdealState
 from ...windows.reduction import Shots
 from ...windows.values import Parities
@@ -45,10 +46,11 @@ def model_failures(
     near = fit.data.narrowed(min(fit.size.window, 4)).windows
     unmeasured = near.unmeasured_share()
     if unmeasured > thresholds.UNMEASURED_SHARE:
-        yield (
-            f"Too few bases for a {geometry.name}: {unmeasured:.0%} of the Paulis on some "
-            f"{near.width} neighbouring qubits were never measured, so the fitted state is partly "
-            "a guess. Measure a few hundred bases from sample_bases."
+        yield diagnostics.undetermined(
+            "state",
+            f"Too few bases for a {geometry.name} were measured, and {unmeasured:.0%} of the "
+            f"Paulis on some {near.width} neighbouring qubits are missing",
+            "Measure a few hundred bases.",
         )
     yield diagnostics.too_noisy(fit.noise_bias, geometry.name, "Take more shots.")
     pair = missed_correlation(shots, fit, rng)
@@ -81,7 +83,7 @@ def too_pure(overlap: float) -> str:
     return (
         "A Kraus size of 1 is too low for this noise: the fitted state is pure, but its overlap "
         f"with the data is only {overlap:.3f}. Its own fidelities therefore read high. Leave "
-        "kraus unset, or report estimate('fidelity')."
+        "kraus unset."
     )
 
 
@@ -93,7 +95,7 @@ def shared_noise(shared: float, name: str) -> str | None:
         f"Distant qubits may go wrong in the same shots, which a {name} cannot describe. The "
         "fitted state is then noisier than the true one, so the error bars that rest on it are "
         "widened upward. A direct fidelity is not affected. Look for crosstalk, leakage or "
-        "drift, and draw the bases with sample_bases(target=...)."
+        f"drift. {DRAW_FOR_TARGET}"
     )
 
 
@@ -104,17 +106,16 @@ def hidden_noise(hidden: float, name: str) -> str | None:
     return (
         f"Errors spread too far in this circuit for the {name} to count them: a noisier state "
         "suits the data as well as the fitted one. The error bars that rest on the fit are "
-        "widened downward. A direct fidelity is not affected, so draw the bases with "
-        "sample_bases(target=...), or take more shots."
+        "widened downward. A direct fidelity is not affected. Take more shots. " + DRAW_FOR_TARGET
     )
 
 
 def _distant_coherence(subject: str, geometry: Geometry) -> str:
-    return (
-        f"The {subject} links qubits more than {geometry.longest} apart, as a GHZ state does, and "
-        "no basis measured the coherence between them. The fit can therefore give neither its "
-        "fidelity nor its purity. Add bases from sample_bases(target=...), or bases of X and Y "
-        "only."
+    return diagnostics.undetermined(
+        "state",
+        f"the {subject} links qubits more than {geometry.longest} apart, as a GHZ state does, and "
+        "no basis measured the coherence between them",
+        f"Add bases of X and Y only. {DRAW_FOR_TARGET}",
     )
 
 
