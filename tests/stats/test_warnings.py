@@ -35,7 +35,7 @@ def test_values_that_lack_an_axis_of_a_qubit_are_named():
 
 
 def test_a_noisy_fit_has_the_measured_fidelity_and_its_refits_scatter_as_runs_do(rng):
-    fits = [noisy_fit(rng, 0.02) for _ in range(12)]
+    fits = [noisy_fit(rng, 0.02) for _ in range(30)]
     fitted = [fit.fitted_fidelity for fit in fits]
     assert np.mean(fitted) == pytest.approx(np.mean([fit.fidelity for fit in fits]), abs=0.01)
     scored = fits[0]._scored
