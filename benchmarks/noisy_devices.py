@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit import Measure, Parameter
+from qiskit.circuit import Delay, Measure, Parameter
 from qiskit.circuit.library import CZGate, RXGate, RZGate, SXGate, XGate
 from qiskit.providers import BackendV2, JobStatus, JobV1, Options
 from qiskit.quantum_info import (
@@ -192,20 +192,24 @@ class _FinishedJob(JobV1):
 
 
 class PairedDevice(BackendV2):
-    """Runs circuits whose gates join the qubits only in pairs, exactly and at any width."""
+    """Runs circuits whose gates join the qubits only in pairs, exactly and at any width.
+
+    A qubit relaxes in a delay, but not while it waits for another.
+    """
 
     max_circuits = None
 
     def __init__(self, noise: TrueNoise, rng: np.random.Generator) -> None:
         super().__init__(name="paired")
         self._noise, self._rng = noise, rng
-        self._noisy_gate = cache(self._superoperator)
-        self._gates = Target(num_qubits=len(noise.t1))
+        self._noisy_gate, self._delay = cache(self._superoperator), cache(self._relaxation)
+        self._gates = Target(num_qubits=len(noise.t1), dt=1e-9)
         qubits = [(qubit,) for qubit in range(len(noise.t1))]
         pulses = dict.fromkeys(qubits, InstructionProperties(PULSE_SECONDS))
         self._gates.add_instruction(SXGate(), pulses)
         self._gates.add_instruction(XGate(), pulses)
         self._gates.add_instruction(RZGate(Parameter("angle")), dict.fromkeys(qubits))
+        self._gates.add_instruction(Delay(Parameter("time")), dict.fromkeys(qubits))
         self._gates.add_instruction(Measure(), dict.fromkeys(qubits, InstructionProperties(2e-6)))
         reported = {
             edge: InstructionProperties(GATE_SECONDS, 1 - average_gate_fidelity(error))
@@ -241,6 +245,13 @@ class PairedDevice(BackendV2):
             return matrix.reshape(2, 2, 2, 2).transpose(1, 0, 3, 2).reshape(4, 4)
         return matrix.reshape([2] * 8).transpose(3, 1, 2, 0, 7, 5, 6, 4).reshape(16, 16)
 
+    def _relaxation(self, qubit: int, nanoseconds: int) -> np.ndarray:
+        kept = np.exp(-1e-9 * nanoseconds / self._noise.t1[qubit])
+        t2 = min(self._noise.t2[qubit], 2 * self._noise.t1[qubit])
+        matrix = np.diag([1, *[np.exp(-1e-9 * nanoseconds / t2)] * 2, kept])
+        matrix[0, 3] = 1 - kept
+        return matrix
+
     def _bits(self, circuit: QuantumCircuit, shots: int) -> np.ndarray:
         place = {
             bit: at for bits in (circuit.qubits, circuit.clbits) for at, bit in enumerate(bits)
@@ -259,6 +270,8 @@ class PairedDevice(BackendV2):
                 phase = np.exp(1j * step.params[0])
                 waiting[qubits[0], 1] /= phase
                 waiting[qubits[0], 2] *= phase
+            elif step.name == "delay":
+                waiting[qubits[0]] = self._delay(qubits[0], step.params[0]) @ waiting[qubits[0]]
             elif len(qubits) == 1:
                 waiting[qubits[0]] = self._noisy_gate(step.name, qubits) @ waiting[qubits[0]]
             else:

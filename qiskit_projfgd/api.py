@@ -18,9 +18,17 @@ from qiskit_experiments.framework import ExperimentData
 from uncertainties import UFloat
 
 from .backends.providers import ChannelTarget
+from .backends.upstream import has_noise_passes
 from .checks import TomographyWarning, check_integer
 from .execution.memory import require_memory
-from .experiments.as_run import device_of, experiment_runs, pauli_counts
+from .experiments.as_run import (
+    Source,
+    check_one_device,
+    device_of,
+    pauli_counts,
+    source_of_counts,
+    source_of_experiment,
+)
 from .experiments.noise import fit_probes, has_probes
 from .experiments.runs import TomographyData, tomographies_of
 from .experiments.sweep import one_for_each
@@ -50,11 +58,13 @@ from .models.options import (
     Target,
     checked_options,
 )
-from .noise.comparison import Agreement, against_counts, against_model, against_state
+from .noise.comparison import Agreement, against_counts, against_fit, against_model, against_state
+from .noise.device import DeviceFacts
 from .noise.figure import noise_figure
 from .noise.fit import fit_rates
-from .noise.programs import NoisyRun, program_of
-from .noise.result import NoiseFit
+from .noise.programs import Program, steps_and_order
+from .noise.result import NoiseFit, learnt_noise
+from .noise.schedule import without_barriers
 from .stats.estimate import Estimate
 from .storage.disk import FilePath
 from .targets.orders import best_order, target_orders
@@ -72,6 +82,10 @@ AnyCounts: TypeAlias = (
     | Result
     | ExperimentData
 )
+# Stands for the length of a time step, where no result depends on it.
+_ANY_DT = 1e-9
+# No run has the shots to tell just when a static ZZ of so many radians acted.
+_UNSEEN_ANGLE = 0.005
 
 
 def fit_counts(
@@ -276,12 +290,13 @@ def fit_noise(
             If it is a list, `data` and `bases` are lists with an entry for each run.
         bases: As for `fit_counts`.
         backend: The device, for counts of your own or data that were loaded from a file. It gives
-            the gates' durations, so that one T1 and one T2 serve all of a qubit's gates.
+            the gates' durations, from which the fit knows when each qubit waited.
 
     Raises:
         TypeError: For data of an unknown form, or counts without their circuit.
         ValueError: If a circuit is too deep for its width, or has an operation that is no gate on
-            one or two qubits.
+            one or two qubits. If the data were twirled or decoupled, or are of several devices. If
+            the model does not explain them, as when the circuit is not the one that ran.
 
     Warns:
         TomographyWarning: For each entry of the result's `warnings`.
@@ -294,11 +309,18 @@ def fit_noise(
         >>> print(f"{fit.estimate('read_1_for_0', 0):.3f}")
         0.020+/-0.004
     """
-    sources = _noise_sources(data, circuit, bases)
-    probes = [part.block_for_results() for part, *_ in sources if has_probes(part)]
-    groups = [_noisy_runs(*source, backend) for source in sources if not has_probes(source[0])]
-    runs = [run for group in groups for part in group for run in part]
-    fit = fit_probes(probes, runs) if probes else fit_rates(runs, device_of(sources[0][0], backend))
+    probes, sources = [], []
+    for part, its_circuit, its_bases in _noise_sources(data, circuit, bases):
+        if has_probes(part):
+            probes.append(part.block_for_results())
+        else:
+            sources.append(_source(part, its_circuit, its_bases, backend, device_of(part, backend)))
+    if probes:
+        fit = fit_probes(probes, sources)
+    else:
+        check_one_device({name for source in sources for name in source.names})
+        runs = [run for source in sources for run in (*source.runs(), *source.calibrations)]
+        fit = fit_rates(runs, DeviceFacts.merged([source.device for source in sources]))
     _warn(fit.warnings, stacklevel=3)
     return fit
 
@@ -325,7 +347,8 @@ def compare(
         backend: As for `fit_noise`.
 
     Raises:
-        ValueError: If the two do not have the same qubits, or as for `fit_noise`.
+        ValueError: If the two do not have the same qubits, if a `NoiseFit` has not learnt a
+            gate of the circuit, or as for `fit_noise`.
 
     Examples:
         >>> from qiskit.quantum_info import Statevector
@@ -334,17 +357,14 @@ def compare(
         True
     """
     if isinstance(reference, NoiseModel | NoiseFit):
-        runs, _ = _noisy_runs(data, circuit, bases, backend)
-        if len(runs) > 1:
-            raise ValueError("compare takes the data of one state, and these are of a sweep.")
-        model = reference.noise_model() if isinstance(reference, NoiseFit) else reference
-        return against_model(runs[0], model)
+        return _against_noise(data, reference, circuit, bases, backend)
     run = _read(data, None, bases, None)
     counts, pairs = pauli_counts(run.data), run.plan.edges
     names: Sequence[int] = run.plan.read_qubits or range(counts.num_qubits)
     if circuit is not None:
-        program = program_of(circuit, counts.num_qubits, None)
-        pairs, names = program.joined, program.read
+        # Only the order of the qubits and the pairs matter here, and no delay's length.
+        steps, names = steps_and_order(circuit, counts.num_qubits, _ANY_DT)
+        pairs = Program(without_barriers(steps), names, []).joined
     if not isinstance(
         reference, ExperimentData | PrimitiveResult | Result | Mapping | list | tuple
     ):
@@ -610,16 +630,38 @@ def _noise_sources(data: Any, circuit: Any, bases: Any) -> list[tuple[Any, Any, 
     return list(zip(data, circuit, listed, strict=True))
 
 
-def _noisy_runs(
-    data: Any, circuit: Any, bases: Bases | None, backend: Backend | None
-) -> tuple[list[NoisyRun], list[NoisyRun]]:
-    """The states of one source, and apart from those the circuits of its calibration."""
+def _source(
+    data: object,
+    circuit: QuantumCircuit | None,
+    bases: Bases | None,
+    backend: Backend | None,
+    device: DeviceFacts,
+) -> Source:
     if isinstance(data, ExperimentData):
-        return experiment_runs(data, circuit, backend)
-    counts = pauli_counts(read_counts(data, bases, None))
-    return [
-        NoisyRun(program_of(circuit, counts.num_qubits, device_of(data, backend).dt), counts)
-    ], []
+        return source_of_experiment(data, circuit, backend, device)
+    return source_of_counts(read_counts(data, bases, None), circuit, device)
+
+
+def _against_noise(
+    data: object,
+    reference: NoiseModel | NoiseFit,
+    circuit: QuantumCircuit | None,
+    bases: Bases | None,
+    backend: Backend | None,
+) -> Agreement:
+    """A fit knows when qubits wait. An Aer model gives noise only to the circuit's own delays."""
+    device = device_of(data, backend)
+    if isinstance(reference, NoiseFit):
+        device = DeviceFacts.merged([device, learnt_noise(reference).device])
+    elif device.dt is None and not has_noise_passes(reference):
+        device = device._replace(dt=_ANY_DT)
+    source = _source(data, circuit, bases, backend, device)
+    if len(source.states) > 1:
+        raise ValueError("compare takes the data of one state, and these are of a sweep.")
+    if isinstance(reference, NoiseModel):
+        return against_model(source.runs(without_barriers)[0], reference)
+    noise = learnt_noise(reference)
+    return against_fit(source.runs(partial(noise.as_run, least_angle=_UNSEEN_ANGLE))[0], noise)
 
 
 def _announce(scored: ScoredFit, acceptance: Estimate | None = None) -> FitResult:

@@ -1,3 +1,4 @@
+import importlib.util
 import json
 import os
 import warnings
@@ -82,3 +83,14 @@ def command(capsys):
         return status, json.loads(out) if out and "--json" in arguments else out, err
 
     return run
+
+
+@pytest.fixture(scope="session")
+def noisy():
+    """The module of a stand-in for a device whose qubits wait, from the shared test data."""
+    source = Path(__file__).parents[2] / "shared" / "stand_ins" / "noisy.py"
+    if not source.exists():
+        pytest.skip("The shared test data are absent.")
+    spec = importlib.util.spec_from_file_location("noisy", source)
+    spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
+    return module

@@ -22,6 +22,11 @@ _AER_DEFAULT_SHOTS = 1024
 IBM_MAX_EXECUTIONS, IBM_MAX_SECONDS = 10_000_000, 3 * 3600
 # From "Workload usage" in IBM's documentation. The delay serves for a backend that states none.
 SECONDS_PER_JOB, _USUAL_REP_DELAY = 2.0, 250e-6
+_REWRITES = [
+    ("twirling", "enable_gates"),
+    ("twirling", "enable_measure"),
+    ("dynamical_decoupling", "enable"),
+]
 
 
 @dataclass(frozen=True)
@@ -71,6 +76,15 @@ class RunOptions:
         if isinstance(self.backend, AerSimulator) and of_backend != _AER_DEFAULT_SHOTS:
             return of_backend or DEFAULT_SHOTS
         return DEFAULT_SHOTS
+
+    @property
+    def rewrites(self) -> list[str]:
+        """The sampler's options that are set to run other gates than those of the circuits."""
+        options, enabled = getattr(self.sampler, "options", None), []
+        for group, name in _REWRITES:
+            if getattr(getattr(options, group, None), name, None) is True:
+                enabled.append(f"{group}.{name}")
+        return enabled
 
     def timing(self, name: str) -> float | None:
         """``rep_delay`` or ``init_qubits``, as the run or else its sampler sets it, or None."""

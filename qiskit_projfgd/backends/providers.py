@@ -17,7 +17,8 @@ from qiskit.quantum_info.operators.base_operator import BaseOperator
 from qiskit_aer.backends.aerbackend import AerBackend
 
 # The key in a circuit's metadata. Its value has "experiment", a fingerprint; "circuits", how many
-# distinct ones were planned; "clbits"; "device", its name; and under twirling, "randomizations".
+# distinct ones were planned; "clbits"; "device", its name; under twirling, "randomizations"; and
+# "rewrites", the options by which a sampler changed the gates.
 PROVENANCE = "projfgd"
 # IBM reports an error of 1 where its own figure is out of date.
 STALE_ERROR = 0.99
@@ -106,6 +107,11 @@ def is_ibm(backend: Backend | None) -> bool:
 def runs_on_aer(backend: Backend | None) -> bool:
     """Whether Aer simulates this backend's circuits."""
     return isinstance(backend, AerBackend) or is_fake_device(backend)
+
+
+def names_a_simulator(name: str | None) -> bool:
+    """Whether data that name this device came from Aer, where a qubit waits only in a delay."""
+    return str(name).startswith(("aer_simulator", "fake_", "generic_backend", "qasm_simulator"))
 
 
 def is_foreign(backend: Backend | None) -> bool:

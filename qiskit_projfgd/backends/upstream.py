@@ -18,7 +18,7 @@ from qiskit.providers import Backend
 from qiskit.quantum_info import PTM, SuperOp
 from qiskit.transpiler import PassManager
 from qiskit_aer import AerSimulator
-from qiskit_aer.noise import LocalNoisePass, NoiseModel
+from qiskit_aer.noise import LocalNoisePass, NoiseModel, QuantumError
 from qiskit_experiments.framework import (
     BaseAnalysis,
     BaseExperiment,
@@ -57,7 +57,7 @@ _NEEDED: list[tuple[str, Callable[[], object], tuple[str, ...]]] = [
     ("qiskit-aer", AerSimulator, ("_configuration", "_options_configuration", "_target")),
     ("qiskit-aer", NoiseModel, ("_local_quantum_errors", "_default_quantum_errors")),
     ("qiskit-aer", NoiseModel, ("_local_readout_errors", "_default_readout_error")),
-    ("qiskit-aer", NoiseModel, ("_custom_noise_passes",)),
+    ("qiskit-aer", NoiseModel, ("_custom_noise_passes", "_noise_instructions", "_noise_qubits")),
     ("qiskit", lambda: PrimitiveJob, ("_submit",)),
     ("qiskit", lambda: QuantumCircuit, ("_append",)),
 ]
@@ -102,13 +102,13 @@ def append_unchecked(circuit: QuantumCircuit, steps: Sequence[CircuitInstruction
         circuit._append(step)
 
 
-def noise_after(model: NoiseModel, name: str, qubits: tuple[int, ...]) -> Any:
+def noise_after(model: NoiseModel, name: str, qubits: tuple[int, ...]) -> QuantumError | None:
     """The error that Aer applies after a gate of this label or name, or None."""
     local = model._local_quantum_errors.get(name, {})
     return local.get(qubits, model._default_quantum_errors.get(name))
 
 
-def gate_errors(model: NoiseModel) -> Iterator[Any]:
+def gate_errors(model: NoiseModel) -> Iterator[QuantumError]:
     """Every quantum error of a model."""
     yield from model._default_quantum_errors.values()
     for errors in model._local_quantum_errors.values():
@@ -332,3 +332,23 @@ def noisy_pairs(model: NoiseModel, name: str) -> list[tuple[int, int]]:
 def add_noise_pass(model: NoiseModel, noise: LocalNoisePass) -> None:
     """Aer has no public way to give a delay an error that grows with its length."""
     model._custom_noise_passes.append(noise)
+
+
+def set_error(
+    model: NoiseModel, error: QuantumError, name: str, qubits: tuple[int, ...] | None = None
+) -> None:
+    """Give a gate or a label this error, on these qubits or on all that have none of their own.
+
+    Aer's own methods would make it a basis gate, which the transpiler then need not translate.
+    """
+    model._noise_instructions.add(name)
+    if qubits is None:
+        model._default_quantum_errors[name] = error
+    else:
+        model._local_quantum_errors.setdefault(name, {})[qubits] = error
+        model._noise_qubits.update(qubits)
+
+
+def has_noise_passes(model: NoiseModel) -> bool:
+    """Whether a delay's error may depend on its length."""
+    return bool(model._custom_noise_passes)

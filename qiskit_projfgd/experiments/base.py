@@ -6,6 +6,7 @@ from abc import abstractmethod
 from collections.abc import Iterable
 from contextlib import suppress
 from contextvars import ContextVar
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -169,7 +170,10 @@ class PlannedExperiment(BaseExperiment):
         if enclosing is not None:
             sampler = None if enclosing.backend_run else sampler or enclosing.sampler
         run = enclosing_options(enclosing, self._options_for(sampler=sampler), PlannedExperiment)
-        self._run_plan = plan = self._make_plan(run)
+        plan = self._make_plan(run)
+        if run.rewrites:
+            plan = replace(plan, provenance={**plan.provenance, "rewrites": run.rewrites})
+        self._run_plan = plan
         if plan.objection is not None:
             raise ValueError(plan.objection)
         if plan.refusal is not None:

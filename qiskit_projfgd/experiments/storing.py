@@ -20,7 +20,7 @@ from ..storage.saved_states import check_version
 from .base import RESTORING, PlannedExperiment
 from .ideal import in_measured_order
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 # These belong to one process, and cannot be stored.
 _LIVE_OPTIONS = ("client", "callback")
 

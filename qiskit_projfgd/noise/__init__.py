@@ -5,4 +5,15 @@ on two qubits, the first listed qubit has the more significant index.
 """
 
 # The modules that other packages may import.
-__all__ = ["comparison", "device", "figure", "fit", "probes", "programs", "result"]
+__all__ = [
+    "comparison",
+    "design",
+    "device",
+    "figure",
+    "fit",
+    "learnt",
+    "probes",
+    "programs",
+    "result",
+    "schedule",
+]

@@ -6,11 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .programs import Gate, GateStep, Program
-from .rates import Channels
-
-# A wire's first tensor holds the state |0⟩ in its column 0, so its input leg is not needed.
-_FROM_ZERO = np.outer([1.0, 0, 0, 1], [1, 0, 0, 0])
+from .channels import Channels, GateErrors
+from .programs import TO_ZERO, Gate, GateStep, Program, frame_change
+from .rates import RateTable
 
 
 class Catalogue:
@@ -24,6 +22,10 @@ class Catalogue:
         """The gate's place among those of its width."""
         known = self.singles if len(gate.qubits) == 1 else self.doubles
         return known.setdefault(gate, len(known))
+
+    def errors(self, table: RateTable) -> tuple[GateErrors, GateErrors]:
+        """The errors of the gates on one qubit, and of those on two."""
+        return GateErrors(table, list(self.singles), 1), GateErrors(table, list(self.doubles), 2)
 
 
 class Block(NamedTuple):
@@ -42,6 +44,7 @@ class Blocks:
     Attributes:
         last: The last block on each qubit that has one.
         depth: The most two-qubit gates in a row.
+        longest_wait: The most seconds that one qubit waits in all.
     """
 
     def __init__(self, program: Program, catalogue: Catalogue) -> None:
@@ -50,11 +53,13 @@ class Blocks:
         self.read = program.read
         waiting: dict[int, list[GateStep]] = defaultdict(list)
         depths: dict[int, int] = defaultdict(int)
+        waited: dict[int, float] = defaultdict(float)
         inner = []
         for step in program.steps:
             qubits = step.gate.qubits
             if len(qubits) == 1:
                 waiting[qubits[0]].append(step)
+                waited[qubits[0]] += step.gate.seconds
                 continue
             depths.update(dict.fromkeys(qubits, 1 + max(depths[qubit] for qubit in qubits)))
             before = tuple(map(self.last.get, qubits))
@@ -71,6 +76,7 @@ class Blocks:
             for steps in rotations
         ]
         self.depth = max(depths.values(), default=0)
+        self.longest_wait = max(waited.values(), default=0.0)
         self._inner, self._ends = _Stretches(inner, catalogue), _Stretches(ends, catalogue)
         kinds: dict[tuple[int, int, int], int] = {}
         self._kinds = np.array(
@@ -117,8 +123,8 @@ class Blocks:
         values = doubles.values[gates] @ ideal
         slopes = ideal.swapaxes(1, 2)[:, None] @ doubles.slopes[gates]
         for count in np.unique(repeats[repeats > 1]):
-            own = repeats == count
-            values[own], slopes[own] = _power((values[own], slopes[own]), count)
+            alike = repeats == count
+            values[alike], slopes[alike] = _power((values[alike], slopes[alike]), count)
         places = np.searchsorted(indices, self._kinds)
         return Channels(values[places], slopes[places], doubles.columns[gates[places]])
 
@@ -138,24 +144,23 @@ class _Stretches:
         """Each has its qubit, whether it opens that qubit's wire, and its steps."""
         self._opening = np.array([opening for _, opening, _ in stretches], bool)
         # Every gate on a qubit has the same columns, so any one of them serves.
-        self._owners = [catalogue.number(Gate("rz", (qubit,))) for qubit, _, _ in stretches]
+        self._owners = [catalogue.number(frame_change(qubit)) for qubit, _, _ in stretches]
         turns = defaultdict(list)
         for index, (_, _, steps) in enumerate(stretches):
-            for turn, (gate, ideal) in enumerate(steps):
+            for turn, (gate, ideal, _) in enumerate(steps):
                 turns[turn].append((index, catalogue.number(gate), ideal))
-        self._turns = [tuple(map(np.array, zip(*own, strict=True))) for own in turns.values()]
+        self._turns = [tuple(map(np.array, zip(*turn, strict=True))) for turn in turns.values()]
+        self._gates = np.unique([gate for turn in turns.values() for _, gate, _ in turn])
 
     def product(self, singles: Channels) -> Channels:
-        used = np.zeros(singles.columns.shape[1], bool)
-        depends = np.abs(singles.slopes).sum(axis=(1, 2)) > 0
-        for _, gates, _ in self._turns:
-            used |= depends[gates].any(axis=0)
-        errors = singles.slopes[..., used]
-        values = np.where(self._opening[:, None, None], _FROM_ZERO, np.eye(4))
+        used = singles.slopes[self._gates.astype(int)].any(axis=(0, 1, 2))
+        # A wire's first tensor holds the state |0⟩ in its column 0, so its input leg is not needed.
+        values = np.where(self._opening[:, None, None], TO_ZERO, np.eye(4))
         slopes = np.zeros((len(values), 4, 4, used.sum()))
-        for own, gates, ideal in self._turns:
-            noisy = singles.values[gates] @ ideal, ideal.swapaxes(1, 2)[:, None] @ errors[gates]
-            values[own], slopes[own] = _times(noisy, (values[own], slopes[own]))
+        for rows, gates, ideal in self._turns:
+            errors = singles.slopes[gates][..., used]
+            noisy = singles.values[gates] @ ideal, ideal.swapaxes(1, 2)[:, None] @ errors
+            values[rows], slopes[rows] = _times(noisy, (values[rows], slopes[rows]))
         return Channels(values, slopes, singles.columns[self._owners][:, used])
 
 
@@ -177,4 +182,4 @@ def _power(matrix: _Dual, count: int) -> _Dual:
 
 
 def _measurement(qubit: int) -> GateStep:
-    return GateStep(Gate("measure", (qubit,)), np.eye(4))
+    return GateStep(Gate("measure", (qubit,)))

@@ -1,11 +1,14 @@
 """Whether data agree with a noise model, a state or other data, with no fit."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import partial
 from itertools import combinations, pairwise
 
 import numpy as np
+from qiskit import QuantumCircuit, transpile
+from qiskit.circuit import library as gates
+from qiskit.transpiler import TranspilerError
 from qiskit_aer.noise import NoiseModel
 from scipy import sparse
 
@@ -16,11 +19,23 @@ from ..measurements.labels import pauli_values
 from ..stats.thresholds import NOISE_DRAWS
 from ..targets.target import IdealState
 from .blocks import Catalogue
+from .channels import Channels
+from .learnt import LearntNoise
 from .misfit import Misfit
 from .observed import Observed, WindowPaulis, weights_of, windows_on
 from .prediction import Prediction
-from .programs import BASIS_PULSE, Gate, NoisyRun, Program, basis_rotations, with_qubits_swapped
-from .rates import Channels
+from .programs import (
+    BASIS_PULSE,
+    Gate,
+    GateStep,
+    NoisyRun,
+    Program,
+    basis_rotations,
+    perfect_rotations,
+    step_of,
+    steps_of,
+    with_qubits_swapped,
+)
 
 # Up to this width every measured Pauli is compared, and above it those of three neighbours.
 _ALL_PAULIS_UP_TO = 10
@@ -48,28 +63,110 @@ class Agreement:
 
     def __repr__(self) -> str:
         worst = ", ".join(f"{pair}: {miss:.4f}" for pair, miss in list(self.pairs.items())[:3])
-        more = ", ..." * (len(self.pairs) > 3)
+        more = ", ..." if len(self.pairs) > 3 else ""
         figures = f"misfit={self.misfit:.4f}, p_value={self.p_value:.2g}"
         return f"Agreement({figures}, pairs={{{worst}{more}}})"
 
 
 def against_model(run: NoisyRun, model: NoiseModel) -> Agreement:
-    """Basis pulses that are not known may be perfect, or have the model's noise."""
-    program, counts = run
-    programs = [program]
-    if any(step.gate.name == BASIS_PULSE for steps in program.rotations[0] for step in steps):
-        pulse = "sx" if "sx" in model.basis_gates else "h"
-        programs.append(
-            replace(program, rotations=[basis_rotations(q, pulse) for q in program.read])
+    """Basis pulses that are not known may be perfect, or be gates that the model has noise for."""
+    program, programs = run.program, [run.program]
+    if _has_unknown_pulses(program):
+        for way in _noisy_ways(model):
+            rotations = [[_moved(steps, qubit) for steps in (*way, [])] for qubit in program.read]
+            programs.append(replace(program, rotations=rotations))
+    return _best_agreement(run.counts, programs, partial(_channels_of_model, model))
+
+
+def against_fit(run: NoisyRun, noise: LearntNoise) -> Agreement:
+    """Basis pulses that are not known may be perfect, be SX gates, or be as the fit found them.
+
+    Raises:
+        ValueError: If the run has a gate that was not learnt.
+    """
+    program = run.program
+    noise.check(GateStep(Gate("measure", (qubit,))) for qubit in program.read)
+    choices = [program.rotations]
+    if _has_unknown_pulses(program):
+        choices = [[perfect_rotations(qubit) for qubit in program.read]]
+        for pulse in ("sx", BASIS_PULSE):
+            if all(noise.knows(Gate(pulse, (qubit,))) for qubit in program.read):
+                choices.append([basis_rotations(qubit, pulse) for qubit in program.read])
+    noise.check(step for ways in choices[0] for steps in ways for step in steps)
+
+    def channels(catalogue: Catalogue) -> list[Channels]:
+        return [errors.at(noise.rates) for errors in catalogue.errors(noise.table)]
+
+    programs = [Program(noise.noisy(program.steps), program.read, choice) for choice in choices]
+    return _best_agreement(run.counts, programs, channels)
+
+
+def _has_unknown_pulses(program: Program) -> bool:
+    return any(step.gate.name == BASIS_PULSE for steps in program.rotations[0] for step in steps)
+
+
+def _noisy_ways(model: NoiseModel) -> list[list[list[GateStep]]]:
+    """The usual ways to set the bases X and Y on qubit 0, as far as the model has noise in them."""
+    quarter = np.pi / 2
+    ways = [
+        [[step_of(gate, 0) for gate in listed] for listed in way]
+        for way in (
+            ([gates.RZGate(quarter), gates.SXGate()], [gates.SXGate()]),
+            ([gates.HGate()], [gates.SdgGate(), gates.HGate()]),
+            ([gates.RYGate(-quarter)], [gates.RXGate(quarter)]),
+            ([gates.UGate(quarter, 0, np.pi)], [gates.UGate(quarter, 0, quarter)]),
         )
-    predictions = [_predicted(each, model) for each in programs]
-    windows = predictions[0][0]
-    observed = _observed(counts, windows, 0)
-    found = [
-        _agreement(observed, values[observed.slots], windows, program.joined, program.read)
-        for _, values in predictions
     ]
-    return max(found, key=lambda agreement: (agreement.p_value, -agreement.misfit))
+    ways += _transpiled_ways(model)
+    noisy = set(model.noise_instructions) & set(model.basis_gates)
+    distinct: dict[Hashable, list[list[GateStep]]] = {}
+    for way in ways:
+        names = tuple(tuple(s.gate.name for s in steps if s.gate.name in noisy) for steps in way)
+        if any(names):
+            distinct.setdefault(names, way)
+    return list(distinct.values())
+
+
+def _transpiled_ways(model: NoiseModel) -> Iterator[list[list[GateStep]]]:
+    """What the transpiler makes of Qiskit's own rotations, in the model's gates."""
+    to_x, to_y = QuantumCircuit(1), QuantumCircuit(1)
+    to_x.h(0)
+    to_y.sdg(0)
+    to_y.h(0)
+    known = set(model.basis_gates) & gates.get_standard_gate_name_mapping().keys()
+    for level in (0, 1):
+        try:
+            way = [
+                transpile(circuit, basis_gates=list(known), optimization_level=level)
+                for circuit in (to_x, to_y)
+            ]
+        except TranspilerError:
+            return
+        yield [steps_of(circuit, circuit.data, None) for circuit in way]
+
+
+def _moved(steps: Sequence[GateStep], qubit: int) -> list[GateStep]:
+    return [step._replace(gate=step.gate._replace(qubits=(qubit,))) for step in steps]
+
+
+def _best_agreement(
+    counts: Measurements,
+    programs: Sequence[Program],
+    channels: Callable[[Catalogue], list[Channels]],
+) -> Agreement:
+    """The programs differ only in their rotations, and so have the same windows."""
+    agreements, observed = [], None
+    for program in programs:
+        catalogue = Catalogue()
+        prediction = Prediction(program, catalogue)
+        singles, doubles = channels(catalogue)
+        values, windows = prediction(singles, doubles, 0)[0], prediction.windows
+        if observed is None:
+            observed = _observed(counts, windows, 0)
+        agreements.append(
+            _agreement(observed, values[observed.slots], windows, program.joined, program.read)
+        )
+    return max(agreements, key=lambda agreement: (agreement.p_value, -agreement.misfit))
 
 
 def against_state(
@@ -143,18 +240,20 @@ def _agreement(
     pairs = [(a, b) for a, b in pairs or known if frozenset((a, b)) in numbers]
     members = sparse.lil_array((len(pairs) + 1, len(numbers)))
     for row, pair in enumerate(pairs):
-        members[row, [numbers[frozenset(own)] for k in (1, 2) for own in combinations(pair, k)]] = 1
+        members[
+            row, [numbers[frozenset(acting)] for k in (1, 2) for acting in combinations(pair, k)]
+        ] = 1
     members[-1] = 1
-    supports = np.repeat(np.arange(len(numbers)), [3 ** len(own) for own in windows.acting])
+    supports = np.repeat(np.arange(len(numbers)), [3 ** len(acting) for acting in windows.acting])
     groups = sparse.csr_array(members.tocsc()[:, supports[observed.slots]])
     if weights is None:
         weights, observed = weights_of(observed.shots, predicted), _doubted(observed, predicted)
-    found = Misfit.of(
+    misfit = Misfit.of(
         groups, weights, observed.values - predicted, observed.variances, observed.noise
     )
     labels = [(min(names[a], names[b]), max(names[a], names[b])) for a, b in pairs]
-    worst = {labels[at]: float(found.sizes[at]) for at in np.argsort(-found.sizes[:-1])}
-    return Agreement(float(found.sizes[-1]), float(found.p_values[-1]), worst)
+    worst = {labels[at]: float(misfit.sizes[at]) for at in np.argsort(-misfit.sizes[:-1])}
+    return Agreement(float(misfit.sizes[-1]), float(misfit.p_values[-1]), worst)
 
 
 def _doubted(observed: Observed, predicted: np.ndarray) -> Observed:
@@ -182,17 +281,14 @@ def _as_read(ideal: Sequence[np.ndarray], windows: WindowPaulis, detector: Detec
     return np.concatenate(values)
 
 
-def _predicted(program: Program, model: NoiseModel) -> tuple[WindowPaulis, np.ndarray]:
-    catalogue = Catalogue()
-    prediction = Prediction(program, catalogue)
-    channel: Callable[[Gate], np.ndarray] = cache(lambda gate: _channel(model, gate))
+def _channels_of_model(model: NoiseModel, catalogue: Catalogue) -> list[Channels]:
     channels = []
-    for size, gates in (4, catalogue.singles), (16, catalogue.doubles):
-        values = np.reshape(list(map(channel, gates)), (len(gates), size, size))
+    for size, listed in (4, catalogue.singles), (16, catalogue.doubles):
+        values = np.reshape([_channel(model, gate) for gate in listed], (len(listed), size, size))
         channels.append(
-            Channels(values, np.zeros((*values.shape, 0)), np.zeros((len(gates), 0), int))
+            Channels(values, np.zeros((*values.shape, 0)), np.zeros((len(listed), 0), int))
         )
-    return prediction.windows, prediction(channels[0], channels[1], 0)[0]
+    return channels
 
 
 def _channel(model: NoiseModel, gate: Gate) -> np.ndarray:

@@ -1,11 +1,13 @@
 """Finding qubits that are correlated although no gate joined them."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy.special import chdtrc
 
+from ..stats.thresholds import NOISE_FALSE_ALARM
+from .device import Pair
 from .observed import parity_sums
 from .programs import NoisyRun
 
@@ -14,16 +16,19 @@ _LEAST_CELL = 5
 
 
 def correlated_pairs(
-    runs: Sequence[NoisyRun], couplers: Sequence[tuple[int, int]], false_alarm: float
-) -> list[tuple[int, int]]:
+    runs: Sequence[tuple[NoisyRun, float]], static_zz: Mapping[Pair, float]
+) -> list[Pair]:
     """The couplers that fail a test of independence in the runs where they idle, worst first.
 
-    The gates of each run must join its qubits only in pairs.
+    The gates of each run must join its qubits only in pairs. Each run comes with its seconds, and
+    each coupler with its static ZZ in radians a second. A run in which that would show is no test.
     """
     squares: Counter[tuple[int, int]] = Counter()
     freedom: Counter[tuple[int, int]] = Counter()
-    for program, counts in runs:
+    for (program, counts), seconds in runs:
         places, joined = {q: place for place, q in enumerate(program.read)}, set(program.joined)
+        unseen = 1 / np.sqrt(counts.total_shots)
+        couplers = [pair for pair, rate in static_zz.items() if abs(rate) * seconds < 2 * unseen]
         pairs = {(a, b): (places[a], places[b]) for a, b in couplers if a in places and b in places}
         idle = {name: pair for name, pair in pairs.items() if tuple(sorted(pair)) not in joined}
         if not idle:
@@ -41,6 +46,6 @@ def correlated_pairs(
     failed = [
         pair
         for pair, count in freedom.items()
-        if count and chdtrc(count, squares[pair]) < false_alarm / len(freedom)
+        if count and chdtrc(count, squares[pair]) < NOISE_FALSE_ALARM / len(freedom)
     ]
     return sorted(failed, key=lambda pair: -squares[pair] / freedom[pair])

@@ -1,123 +1,162 @@
-"""From fitted rates to a noise model for Aer."""
+"""The learnt noise as a noise model for Aer, and as a simulator of the device."""
 
+from collections import defaultdict
+from collections.abc import Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from qiskit.circuit import Delay
+from qiskit import QuantumCircuit
+from qiskit.circuit import Delay, Operation, Parameter
+from qiskit.circuit.library import get_standard_gate_name_mapping
+from qiskit.providers import BackendV2, JobV1, Options
 from qiskit.quantum_info import PTM, Choi, Kraus
-from qiskit_aer.noise import LocalNoisePass, NoiseModel, QuantumError, ReadoutError
-from scipy import sparse
+from qiskit.transpiler import InstructionProperties, Target
+from qiskit_aer import AerSimulator
+from qiskit_aer.noise import (
+    LocalNoisePass,
+    NoiseModel,
+    QuantumError,
+    ReadoutError,
+    depolarizing_error,
+)
 
-from ..backends.upstream import add_noise_pass
-from ..stats.thresholds import RATE_PRIOR
-from .least_squares import factored
+from ..backends.upstream import add_noise_pass, set_error
+from ..stats import thresholds
+from ..targets.operations import with_operations
+from .device import GateKey
+from .learnt import LearntNoise
 from .programs import BASIS_PULSE, Gate, seconds_of, with_qubits_swapped
-from .rates import RateTable
 
-_SHRINKING_ROUNDS, _TRACE_PROBES = 8, 32
-# The size of a kind's rates until the data say otherwise. Most errors of today's devices are
-# within a factor of ten of it, and 0.003 gave the same predictions.
-_FIRST_SIZE = 0.01
-# For so many rounds a rate that was held at zero may be let go again. Then the search must end.
-_RELEASING_ROUNDS = 20
-_SYMMETRIC = ("cz", "rzz", "rxx", "ryy", "swap", "iswap", "cp")
-
-
-class BoundedRates(NamedTuple):
-    """Finds the rates that predict best, from the free ones and the data's pull at them."""
-
-    information: sparse.csr_array
-    free: np.ndarray
-    pull: np.ndarray
-
-    def solved(self, kinds: np.ndarray, signed: np.ndarray) -> np.ndarray:
-        """The best fit with no negative chance. Clipping them one by one would add noise.
-
-        Rates that the data fix poorly are drawn to the mean that their kind has on this device.
-        A rate of the kind -1 is left to the data alone.
-        """
-        count, means = len(kinds), kinds.max() + 1
-        # The unknowns are the rates and then the means. Each rate deviates from its kind's mean.
-        alike = np.flatnonzero((kinds >= 0) & ~signed)
-        shape = (count + means, count + means)
-        deviations = sparse.eye_array(count + means) - sparse.csr_array(
-            (np.ones(len(alike)), (alike, count + kinds[alike])), shape
-        )
-        groups = np.append(kinds + 1, 1 + means + np.arange(means))
-        information = sparse.block_diag([self.information, sparse.csr_array((means, means))])
-        pull = np.pad(self.information @ self.free + self.pull, (0, means))
-        matrix = _with_learnt_prior(information, pull, deviations, groups)
-        return _non_negative(matrix, pull, np.pad(~signed, (0, means)))[:count]
+# The gates with errors that Aer runs as they are. One that was not learnt gets a typical error.
+_ONE_QUBIT_GATES = ("sx", "sxdg", "x", "y", "h", "r", "rx", "ry", "u", "u2", "u3")
+_TWO_QUBIT_GATES = (
+    *("cx", "cy", "cz", "ecr", "swap", "csx", "cp", "cu", "cu1", "cu3"),
+    *("crx", "cry", "crz", "rxx", "ryy", "rzz", "rzx"),
+)
+_UNIVERSAL = {"sx", "u", "u3", "rx", "ry", "h", "r"}
 
 
-def _with_learnt_prior(
-    information: Any, pull: np.ndarray, deviations: Any, groups: np.ndarray
-) -> sparse.csr_array:
-    """The information, plus a prior that gives each group of deviations the size that it shows.
+def aer_model(noise: LearntNoise) -> NoiseModel:
+    """A model in which each learnt gate has its own error, and any other a typical one."""
+    keys = [key for key in noise.gates if key[0] not in ("measure", BASIS_PULSE)]
+    names = {"rz", *(name for name, _ in keys)}
+    model = NoiseModel(sorted(names if names & _UNIVERSAL else {*names, "sx"}))
 
-    The method is MacKay's (Neural Comput. 4, 415). Group 0 keeps the wide prior of the fit.
-    """
-
-    def with_prior(variances: np.ndarray) -> sparse.csr_array:
-        prior = deviations.T @ sparse.diags_array(1 / variances) @ deviations
-        return sparse.csr_array(information + prior)
-
-    variances = np.where(groups == 0, RATE_PRIOR, _FIRST_SIZE) ** 2
-    probes = np.random.default_rng(0).choice([-1.0, 1.0], (len(pull), _TRACE_PROBES))
-    for _ in range(_SHRINKING_ROUNDS):
-        solver, roots = factored(with_prior(variances)), np.sqrt(variances)[:, None]
-        unfixed = deviations @ solver.solve(deviations.T @ (probes / roots)) / roots
-        fixed = 1 - np.mean(probes * unfixed, axis=1)
-        # One imagined deviation of the present size keeps a group from collapsing to zero.
-        sizes = np.bincount(groups, (deviations @ solver.solve(pull)) ** 2)[groups] + variances
-        counts = np.bincount(groups, fixed).clip(0)[groups] + 1
-        variances = np.where(groups == 0, RATE_PRIOR**2, sizes / counts)
-    return with_prior(variances)
-
-
-def _non_negative(matrix: sparse.csr_array, pull: np.ndarray, bounded: np.ndarray) -> np.ndarray:
-    """The best solution in which no ``bounded`` unknown is negative."""
-    held = np.zeros(len(pull), bool)
-    for turn in range(len(pull) + _RELEASING_ROUNDS):
-        found = np.zeros(len(pull))
-        if not held.all():
-            found[~held] = factored(matrix[~held][:, ~held]).solve(pull[~held])
-        stays = held & ((pull <= matrix @ found) | (turn >= _RELEASING_ROUNDS))
-        before, held = held, stays | (bounded & (found < 0))
-        if (before == held).all():
-            break
-    return found
-
-
-def aer_model(table: RateTable, rates: np.ndarray, dt: float | None) -> NoiseModel:
-    """A model of the table's gates. No chance among the ``rates`` may be negative."""
-    ran = [gate for gate in table.singles if gate.name not in ("rz", "delay", BASIS_PULSE)]
-    # A qubit's pulses share their rates, so each gets its error even if only the other one ran.
-    twins = [
-        gate._replace(name=name) for gate in ran if gate.name in ("sx", "x") for name in ("sx", "x")
-    ]
-    turned = [g._replace(qubits=g.qubits[::-1]) for g in table.doubles if g.name in _SYMMETRIC]
-    singles, doubles = _distinct(ran + twins), _distinct([*table.doubles, *turned])
-    model = NoiseModel(sorted({"rz", *(gate.name for gate in singles + doubles)} - {"measure"}))
-    if not {"sx", "u", "u3", "rx", "ry", "h", "r"} & set(model.basis_gates):
-        model.add_basis_gates(["sx"])
-    for width, gates in enumerate((singles, doubles), 1):
-        channels = table.channels(rates, width, gates).values
+    labels = defaultdict(set)
+    for gate in noise.ran:
+        labels[gate.name].add(gate.label or gate.name)
+    for width in (1, 2):
+        gates = [Gate(*key) for key in keys if len(key[1]) == width]
+        channels = noise.errors(gates, width).at(noise.rates).values
         for gate, channel in zip(gates, channels, strict=True):
-            if gate.name == "measure":
-                offset, gain = channel[3, [0, 3]]
-                up, down = np.clip([(1 - gain - offset) / 2, (1 - gain + offset) / 2], 0, 1)
-                model.add_readout_error(ReadoutError([[1 - up, up], [down, 1 - down]]), gate.qubits)
-            else:
-                model.add_quantum_error(_aer_error(channel), gate.name, gate.qubits)
-    if table.gate_seconds or any(gate.name == "delay" for gate in table.singles):
-        add_noise_pass(model, LocalNoisePass(partial(_idle_error, table, rates, dt), Delay))
+            error = _aer_error(channel)
+            # Aer looks for a gate's noise under its label, if it has one.
+            for label in labels[gate.name] | {gate.name}:
+                set_error(model, error, label, gate.qubits)
+    _add_typical_errors(model, noise, noise.infidelities(keys))
+
+    misreadings = {on[0]: noise.misreading(on[0]) for name, on in noise.gates if name == "measure"}
+    model.add_all_qubit_readout_error(_readout_error(np.median(list(misreadings.values()), axis=0)))
+    for qubit, chances in misreadings.items():
+        model.add_readout_error(_readout_error(chances), [qubit], warnings=False)
+    if any(map(noise.knows_waits, noise.table.qubits)):
+        add_noise_pass(model, LocalNoisePass(partial(_idle_error, noise), Delay))
     return model
 
 
-def _distinct(gates: list[Gate]) -> list[Gate]:
-    return list(dict.fromkeys(Gate(gate.name, gate.qubits) for gate in gates))
+def aer_simulator(noise: LearntNoise) -> AerSimulator:
+    """A simulator whose target has the learnt gates and no others."""
+    standard, device = get_standard_gate_name_mapping(), noise.device
+    keys = [key for key in noise.gates if key[0] in standard]
+    errors = noise.infidelities(keys)
+    by_name: dict[str, dict[tuple[int, ...], InstructionProperties]] = defaultdict(dict)
+    for name, qubits in keys:
+        error = noise.misreading(qubits[0]).mean() if name == "measure" else errors[name, qubits]
+        seconds = device.seconds(name, qubits) or None
+        by_name[name][qubits] = InstructionProperties(seconds, float(error))
+
+    singles = [(qubit,) for qubit in noise.table.qubits]
+    target = Target(num_qubits=max(noise.table.qubits) + 1, dt=device.dt)
+    target.add_instruction(standard["rz"], dict.fromkeys(singles, InstructionProperties(0, 0)))
+    target.add_instruction(Delay(Parameter("duration")), dict.fromkeys(singles))
+    for name, properties in by_name.items():
+        target.add_instruction(standard[name], properties)
+    return LearntSimulator.from_backend(_Blueprint(target), noise_model=aer_model(noise))
+
+
+class LearntSimulator(AerSimulator):
+    """Gives a labelled gate its error, as a device does. Aer would run it without noise."""
+
+    def run(
+        self, circuits: QuantumCircuit | Sequence[QuantumCircuit], *args: Any, **options: Any
+    ) -> JobV1:
+        """Run the circuits without the labels of their gates."""
+        listed = [circuits] if isinstance(circuits, QuantumCircuit) else circuits
+        return super().run([with_operations(one, _unlabelled) for one in listed], *args, **options)
+
+
+def _unlabelled(operation: Operation) -> Operation:
+    is_gate = operation.name in (*_ONE_QUBIT_GATES, *_TWO_QUBIT_GATES, "reset")
+    if not is_gate or operation.label is None:
+        return operation
+    plain = operation.to_mutable()
+    plain.label = None
+    return plain
+
+
+class _Blueprint(BackendV2):
+    """Aer takes a target only from a backend."""
+
+    max_circuits = None
+
+    def __init__(self, target: Target) -> None:
+        super().__init__(name="noise_fit", backend_version="1")
+        self._target = target
+
+    @property
+    def target(self) -> Target:
+        return self._target
+
+    @classmethod
+    def _default_options(cls) -> Options:
+        return Options()
+
+    def run(self, run_input: object, **options: Any) -> JobV1:
+        raise NotImplementedError
+
+
+def _add_typical_errors(
+    model: NoiseModel, noise: LearntNoise, infidelities: dict[GateKey, float]
+) -> None:
+    """Aer would run a gate that has no error of its own as a perfect one."""
+    pulses = [loss for (name, on), loss in infidelities.items() if len(on) == 1 and name != "reset"]
+    by_coupler = {frozenset(on): loss for (_, on), loss in infidelities.items() if len(on) == 2}
+    pulse = _random_error(np.median(pulses or [thresholds.USUAL_PULSE_ERROR]), 1)
+    gate = _random_error(np.median([*by_coupler.values()] or [thresholds.USUAL_GATE_ERROR]), 2)
+    for name in _ONE_QUBIT_GATES:
+        set_error(model, pulse, name)
+    for name in _TWO_QUBIT_GATES:
+        set_error(model, gate, name)
+
+    # Another gate on a learnt coupler is likelier to be as good as that coupler's.
+    names = {name for name, _ in (*noise.table.gates, *noise.device.pair_gates)}
+    for coupler, infidelity in by_coupler.items():
+        orders = tuple(sorted(coupler)), tuple(sorted(coupler, reverse=True))
+        unlearnt = [(name, on) for name in names for on in orders if (name, on) not in noise.gates]
+        error = _random_error(infidelity, 2) if unlearnt else None
+        for name, qubits in unlearnt:
+            set_error(model, error, name, qubits)
+
+
+def _random_error(infidelity: float, width: int) -> QuantumError:
+    size = 2**width
+    return depolarizing_error(min(float(infidelity) * size / (size - 1), 1), width)
+
+
+def _readout_error(chances: np.ndarray) -> ReadoutError:
+    up, down = chances
+    return ReadoutError([[1 - up, up], [down, 1 - down]])
 
 
 def _aer_error(channel: np.ndarray) -> QuantumError:
@@ -131,10 +170,15 @@ def _aer_error(channel: np.ndarray) -> QuantumError:
     return QuantumError(Kraus(list(operators[::-1].swapaxes(1, 2).copy())))
 
 
-def _idle_error(
-    table: RateTable, rates: np.ndarray, dt: float | None, delay: Delay, qubits: Any
-) -> QuantumError | None:
-    if qubits[0] not in table.qubits or not delay.duration:
+def _idle_error(noise: LearntNoise, delay: Delay, qubits: Sequence[int]) -> QuantumError | None:
+    """A qubit whose waits are not known relaxes as the one in the middle does."""
+    if not delay.duration:
         return None
-    gate = Gate("delay", tuple(qubits), seconds_of(delay, dt))
-    return _aer_error(table.channels(rates, 1, [gate]).values[0])
+    seconds = seconds_of(delay, noise.device.dt)
+    if noise.knows_waits(qubits[0]):
+        gate = Gate("delay", (qubits[0],), seconds)
+        return _aer_error(noise.errors([gate], 1).at(noise.rates).values[0])
+    known = filter(noise.knows_waits, noise.table.qubits)
+    gates = [Gate("delay", (qubit,), seconds) for qubit in known]
+    channels = noise.errors(gates, 1).at(np.where(noise.table.signed, 0, noise.rates)).values
+    return _aer_error(channels[np.argsort(channels.trace(axis1=1, axis2=2))[len(gates) // 2]])

@@ -13,13 +13,18 @@ from ..stats import thresholds
 from ..stats.goodness import GoodnessOfFit
 from ..stats.thresholds import NOISE_DRAWS, NOISE_FALSE_ALARM, NOTABLE_MISS
 from .crosstalk import correlated_pairs
-from .device import DeviceFacts
-from .export import BoundedRates
+from .device import DeviceFacts, Pair
+from .fitted_rates import FittedRates
 from .growth import grown_fit, noise_and_misfit
+from .learnt import gates_that_ran
 from .least_squares import LeastSquares, Linearised
 from .misfit import Misfit, grouping
+from .plausibility import check_explained, check_rates, check_signal
 from .programs import NoisyRun
-from .result import NoiseFit, Rates
+from .rates import MICROSECOND, RateName
+from .result import NoiseFit
+from .rivals import best_and_rivals
+from .shrinkage import BoundedRates
 
 _EXPORT_STEPS = 2
 _NAMED = 5
@@ -29,50 +34,63 @@ class Probing(NamedTuple):
     """Says that the runs begin with probes, which repeat gates.
 
     Attributes:
-        probes: How many of the runs are probes.
+        seconds: For each probe, for how long static ZZ can act in it.
         long: The runs that repeat a gate many times with nothing between.
         couplers: All the device's couplers, on which crosstalk may show.
     """
 
-    probes: int
+    seconds: Sequence[float]
     long: Sequence[int]
-    couplers: Sequence[tuple[int, int]]
+    couplers: Sequence[Pair]
 
 
 def fit_rates(
     runs: Sequence[NoisyRun], device: DeviceFacts, probing: Probing | None = None
 ) -> NoiseFit:
-    """Fit the rates of all the gates that these runs have."""
+    """Fit the rates of all the gates that these runs have.
+
+    Raises:
+        ValueError: If the fit does not converge, or no device could have given these data.
+    """
     with local_workers(None) as workers:
-        problem = LeastSquares(runs, device.durations, workers)
-        table, observed = problem.table, problem.observed
+        problem = LeastSquares(runs, device, workers)
+        observed = problem.observed
         windows, groups = _windows_of(problem, runs)
         fit, converged = grown_fit(problem, groups, every_turn=probing is not None)
+        rivals: list[np.ndarray] = []
+        if probing is None:
+            fit, converged, rivals = best_and_rivals(problem, groups, fit, converged)
+            check_signal(problem, fit)
+
         noise, misfit = noise_and_misfit(fit, observed, groups)
         missing = misfit.p_values[:-1] < NOISE_FALSE_ALARM / 2 / len(windows)
         unfit = bool(missing.any() or misfit.p_values[-1] < NOISE_FALSE_ALARM / 2)
-
-        spreads = [
-            noise / np.sqrt(NOISE_DRAWS),
-            fit.response(observed.scatter) / np.sqrt(NOISE_DRAWS),
-        ]
+        spreads = [noise, fit.response(observed.scatter)]
         if unfit:
-            spreads.append(spreads[0] * _widening(fit, groups, misfit)[:, None])
+            spreads.append(noise * _widening(fit, groups, misfit)[:, None])
+        spreads = [spread / np.sqrt(NOISE_DRAWS) for spread in spreads]
         if probing is not None:
             spreads += _probe_spreads(problem, fit, probing.long if unfit else (), workers)
+        # Two error bars reach each rival.
+        spreads += [(rival - fit.best)[fit.free, None] / 2 for rival in rivals]
         left_open = fit.left_open(np.random.default_rng(0)) / np.sqrt(NOISE_DRAWS)
-        rates = Rates(table, fit.free, fit.best, spreads, left_open)
+        rates = FittedRates(problem.table, fit.free, fit.best, spreads, left_open)
+        check_explained(problem, fit, misfit, converged)
+        if probing is None:
+            # Probes are known to be what ran, so there such a rate is a fault of the device.
+            check_rates(rates, unfit)
 
         doubts = groups[:-1].T @ _doubt(misfit) if unfit else 1.0
         exported = _for_export(fit, doubts)
-        grown = probing is None and bool((fit.free & ~table.usual).any())
-        # Added turns that the data fix poorly can lie too far out for one linear step to undo.
-        for _ in range(_EXPORT_STEPS * grown):
-            exported = _for_export(problem.linearised(rates.bounded(exported), fit.free), doubts)
+        grown = probing is None and bool((fit.free & ~problem.usual).any())
+        if grown:
+            # Added turns that the data fix poorly can lie too far out for one linear step to undo.
+            for _ in range(_EXPORT_STEPS):
+                exported = _for_export(
+                    problem.linearised(rates.bounded(exported), fit.free), doubts
+                )
 
-    crosstalk = []
-    if probing is not None:
-        crosstalk = correlated_pairs(runs[: probing.probes], probing.couplers, NOISE_FALSE_ALARM)
+    crosstalk = [] if probing is None else _crosstalk(runs, probing, rates)
     worst = np.argsort(-misfit.sizes[:-1])
     misses = {windows[at]: float(misfit.sizes[at]) for at in worst if missing[at]}
     goodness = GoodnessOfFit(
@@ -81,23 +99,29 @@ def fit_rates(
         p_value=float(misfit.p_values[-1]),
         misfit=float(misfit.sizes[-1]),
     )
-    fitted_gates = {gate[:2] for gate in table.doubles}
-    reported = {key: error for key, error in device.errors.items() if key in fitted_gates}
     messages = [
-        None if converged else _UNCONVERGED,
         _misfit_warning(misses, goodness.misfit, grown) if unfit else None,
         _crosstalk_warning(crosstalk),
-        None if probing else _open_warning(rates),
+        _open_warning(rates, bool(rivals)) if probing is None else None,
     ]
     return NoiseFit(
         _rates=rates,
+        _ran=gates_that_ran(problem.gates),
         _exported=exported,
-        _device=device._replace(durations=table.durations, errors=reported),
         goodness_of_fit=goodness,
         misfits=misses,
         crosstalk=tuple(crosstalk),
         warnings=tuple(filter(None, messages)),
     )
+
+
+def _crosstalk(runs: Sequence[NoisyRun], probing: Probing, rates: FittedRates) -> list[Pair]:
+    places = rates.table.places
+    static_zz = dict.fromkeys(probing.couplers, 0.0)
+    for pair in rates.table.couplers:
+        static_zz[pair] = rates.values[places[RateName("idle_zz", pair)]] / MICROSECOND
+    probes = zip(runs, probing.seconds, strict=False)
+    return correlated_pairs([probe for probe in probes if probe[0].program.joined], static_zz)
 
 
 def _for_export(fit: Linearised, doubts: np.ndarray | float) -> BoundedRates:
@@ -109,13 +133,17 @@ def _for_export(fit: Linearised, doubts: np.ndarray | float) -> BoundedRates:
 def _probe_spreads(
     problem: LeastSquares, fit: Linearised, suspect: Sequence[int], workers: Workers
 ) -> list[np.ndarray]:
-    """How the rates move when each run is left out in turn, and when all ``suspect`` runs are."""
+    """How the rates move when each run is left out in turn, and when all ``suspect`` runs are.
+
+    Without suspects the model fits, and the first order of each move is enough. The whole moves
+    overstate a variance that few probes decide (MacKinnon and White, J. Econometrics 29, 305).
+    """
     runs = [slice(start, end) for start, end in pairwise(problem.starts)]
-    spreads = [np.column_stack(list(workers.run(fit.without, runs)))]
-    if suspect:
-        # Two error bars reach the fit without them.
-        spreads.append(fit.without(np.r_[tuple(runs[run] for run in suspect)])[:, None] / 2)
-    return spreads
+    if not suspect:
+        return [np.column_stack(list(map(fit.pulled_by, runs)))]
+    # Two error bars reach the fit without the suspects.
+    without_suspects = fit.without(np.r_[tuple(runs[run] for run in suspect)])[:, None] / 2
+    return [np.column_stack(list(workers.run(fit.without, runs))), without_suspects]
 
 
 def _windows_of(
@@ -127,9 +155,9 @@ def _windows_of(
     for index, (run, prediction) in enumerate(zip(runs, problem.predictions, strict=True)):
         windows, read = prediction.windows, run.program.read
         names = [tuple(sorted(read[place] for place in window)) for window in windows.qubits]
-        own = [numbers.setdefault(name, len(numbers)) for name in names]
+        of_run = [numbers.setdefault(name, len(numbers)) for name in names]
         slots = problem.observed.slots[problem.starts[index] : problem.starts[index + 1]]
-        labels.append(np.repeat(own, np.diff(windows.starts))[slots])
+        labels.append(np.repeat(of_run, np.diff(windows.starts))[slots])
     return list(numbers), grouping(np.concatenate(labels), len(numbers))
 
 
@@ -148,15 +176,11 @@ def _widening(fit: Linearised, groups: sparse.csr_array, misfit: Misfit) -> np.n
     return np.sqrt((touched * _doubt(misfit)[:, None]).max(axis=0).toarray().ravel().clip(1))
 
 
-_UNCONVERGED = (
-    "The noise fit did not converge, so its rates and bars may be wrong. Check that the circuit is "
-    "the one that ran, and add a run of a shallower circuit."
-)
-
-
 def _listed(groups: Sequence[Sequence[int]]) -> str:
     names = ["-".join(map(str, qubits)) for qubits in groups[:_NAMED]]
-    return ", ".join(names) + f" and {len(groups) - _NAMED} more" * (len(groups) > _NAMED)
+    if len(groups) > _NAMED:
+        return f"{', '.join(names)} and {len(groups) - _NAMED} more"
+    return ", ".join(names)
 
 
 def _misfit_warning(
@@ -169,8 +193,8 @@ def _misfit_warning(
     where = f", most on the qubits {_listed(list(misses))}" if misses else ""
     return (
         f"The noise model misses the data by up to {worst:.3f} in a Pauli value{where}. The error "
-        "bars there are widened. Idle time, crosstalk, leakage and drift are not in the model, "
-        "and can pass for a fault of a gate nearby."
+        "bars there are widened. Crosstalk, leakage, drift and waits of unknown length are not in "
+        "the model, and can pass for a fault of a gate nearby."
     )
 
 
@@ -183,8 +207,10 @@ def _crosstalk_warning(pairs: Sequence[tuple[int, int]]) -> str | None:
     )
 
 
-def _open_warning(rates: Rates) -> str | None:
+def _open_warning(rates: FittedRates, has_rivals: bool) -> str | None:
     kinds = rates.open_kinds()
+    if has_rivals:
+        kinds.append("large angles that fit equally well")
     if not kinds:
         return None
     return (

@@ -1,7 +1,7 @@
 """The Pauli values that a noisy circuit gives on a few qubits, from their backward light cone."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache
 from heapq import heappop, heappush
 from typing import Any, NamedTuple
@@ -10,10 +10,10 @@ import numpy as np
 from scipy import sparse
 
 from .blocks import Blocks, Catalogue
+from .channels import Channels
 from .contraction import Legs, Order, arranged, best_order, contracted, derivatives
 from .observed import WindowPaulis, windows_on
 from .programs import Program
-from .rates import Channels
 
 # Multiplications in one pass over all windows. The first takes seconds, and up to it the windows
 # have three qubits, which gives narrower bars than pairs. The second takes minutes. Policy.
@@ -42,32 +42,34 @@ class _Shape(NamedTuple):
 
     @property
     def output(self) -> Legs:
-        return tuple(range(sum(len(kept) == 2 for kept in self.kept)))
+        return tuple(range(sum(len(kept) == 2 and kept[0] for kept in self.kept)))
 
     @property
     def order(self) -> Order:
         return best_order(self.legs, self.output, _MOST_WORK / len(self.entries))
 
 
-class Prediction:
-    """Predicts the values of `windows`, for any errors of the catalogue's gates.
+class _Network(NamedTuple):
+    """The light cone of some values. ``members`` are its ends and blocks, by their numbers."""
 
-    Raises:
-        ValueError: If the circuit is too deep for its width.
+    shape: _Shape
+    members: list[int]
+
+
+class LightCones:
+    """Predicts values of a program from their light cones, for any errors of its gates.
+
+    Attributes:
+        work: The multiplications of one pass.
     """
 
     def __init__(self, program: Program, catalogue: Catalogue) -> None:
         self.blocks = Blocks(program, catalogue)
-        for size, limit in (3, _QUICK_WORK), (2, _MOST_WORK):
-            self.windows: WindowPaulis = windows_on(len(program.read), program.joined, size)
-            if self._planned(limit):
-                return
-        raise ValueError(
-            f"This circuit is too deep for its width: {self.blocks.depth} layers of two-qubit "
-            "gates tie each pair to too many other qubits. Use about three rounds of gates on a "
-            "heavy-hex lattice, one on a square one, or ten layers on a line. Any depth will do on "
-            "up to 8 qubits. To learn every gate of a device, use NoiseTomography."
-        )
+        self._groups: dict[_Shape, list[tuple[list[int], int]]] = defaultdict(list)
+        self._size, self.work = 0, 0.0
+
+    def _tensors(self, singles: Channels, doubles: Channels) -> tuple[Channels | None, Channels]:
+        return self.blocks.tensors(singles, doubles)
 
     def __call__(
         self, singles: Channels, doubles: Channels, rates: int, each: Callable[..., Any] = map
@@ -76,8 +78,8 @@ class Prediction:
 
         ``each`` maps a function over the batches, and may do so on several threads.
         """
-        blocks, ends = self.blocks.tensors(singles, doubles)
-        values = np.zeros(self.windows.size)
+        blocks, ends = self._tensors(singles, doubles)
+        values = np.zeros(self._size)
 
         def predict(batch: tuple[_Shape, np.ndarray, np.ndarray]) -> _Slopes | None:
             shape, members, rows = batch
@@ -94,8 +96,8 @@ class Prediction:
                 return None
             slopes, columns = [], []
             for i, back in derivatives(nodes, order, shape.output, entries):
-                count, own = sources[i].columns.shape
-                slopes.append(back @ sources[i].slopes.reshape(count, -1, own)[picks[i]])
+                count, width = sources[i].columns.shape
+                slopes.append(back @ sources[i].slopes.reshape(count, -1, width)[picks[i]])
                 columns.append(sources[i].columns[members[:, i]])
             return _summed(rows, np.hstack(columns), np.concatenate(slopes, axis=2))
 
@@ -105,20 +107,17 @@ class Prediction:
         data, *places = map(np.concatenate, zip(*parts, strict=True))
         return values, sparse.csr_array((data, tuple(places)), (len(values), rates))
 
-    def _planned(self, limit: float) -> bool:
-        """Sort the windows by the shape of their networks, unless they take too much work."""
-        self._groups: dict[_Shape, list[tuple[list[int], int]]] = defaultdict(list)
-        work = 0.0
-        windows = self.windows
-        for window, entries, start in zip(
-            windows.qubits, windows.entries, windows.starts, strict=False
-        ):
-            legs, kept, members = self._light_cone(window)
-            shape = _Shape(legs, kept, entries)
-            work += shape.order.work * len(entries)
-            if work > limit or shape.order.peak * len(entries) > _MOST_ENTRIES:
+    def _planned(self, networks: Iterable[_Network], limit: float) -> bool:
+        """Sort the networks by their shapes, unless they take too much work."""
+        self._groups.clear()
+        self._size, self.work = 0, 0.0
+        for shape, members in networks:
+            count = len(shape.entries)
+            self.work += shape.order.work * count
+            if self.work > limit or shape.order.peak * count > _MOST_ENTRIES:
                 return False
-            self._groups[shape].append((members, start))
+            self._groups[shape].append((members, self._size))
+            self._size += count
         return True
 
     def _light_cone(
@@ -150,8 +149,8 @@ class Prediction:
             outputs = [open_legs.get((index, qubit)) for qubit in qubits]
             tensors.append([*outputs, *map(input_leg, before, qubits)])
             members.append(index)
-        legs = tuple(tuple(leg for leg in own if leg is not None) for own in tensors)
-        return legs, tuple(tuple(leg is not None for leg in own) for own in tensors), members
+        legs = tuple(tuple(leg for leg in tensor if leg is not None) for tensor in tensors)
+        return legs, tuple(tuple(leg is not None for leg in tensor) for tensor in tensors), members
 
     def _batches(self) -> Iterator[tuple[_Shape, np.ndarray, np.ndarray]]:
         for shape, windows in self._groups.items():
@@ -160,6 +159,62 @@ class Prediction:
             size = max(int(_BATCH_ENTRIES / shape.order.peak / len(shape.entries)), 1)
             for at in range(0, len(rows), size):
                 yield shape, members[at : at + size], rows[at : at + size]
+
+
+class Prediction(LightCones):
+    """Predicts all the values of `windows`.
+
+    Raises:
+        ValueError: If the circuit is too deep for its width.
+    """
+
+    def __init__(self, program: Program, catalogue: Catalogue) -> None:
+        super().__init__(program, catalogue)
+        joined = program.joined
+        for size, limit in (3, _QUICK_WORK), (2, _MOST_WORK):
+            self.windows: WindowPaulis = windows_on(len(program.read), joined, size)
+            if self._planned(self._networks(), limit):
+                return
+        raise ValueError(
+            f"This circuit is too deep for its width: {self.blocks.depth} layers of two-qubit "
+            "gates tie each pair to too many other qubits. Use about three rounds of gates on a "
+            "heavy-hex lattice, one on a square one, or ten layers on a line. Any depth will do on "
+            "up to 8 qubits. To learn every gate of a device, use NoiseTomography."
+        )
+
+    def _networks(self) -> Iterator[_Network]:
+        for window, entries in zip(self.windows.qubits, self.windows.entries, strict=True):
+            legs, kept, members = self._light_cone(window)
+            yield _Network(_Shape(legs, kept, entries), members)
+
+
+class PauliPrediction(LightCones):
+    """Predicts the values of Paulis of any weight, each given by a row of letters.
+
+    Attributes:
+        is_affordable: Whether their light cones are narrow enough.
+    """
+
+    def __init__(self, program: Program, catalogue: Catalogue, letters: np.ndarray) -> None:
+        super().__init__(program, catalogue)
+        self.is_affordable = self._planned(map(self._network, letters), _QUICK_WORK)
+
+    def _network(self, letters: np.ndarray) -> _Network:
+        support = np.flatnonzero(letters).tolist()
+        legs, kept, members = self._light_cone(support)
+        count = len(support)
+        # Each end reads its letter alone, and so has no output leg.
+        legs = (*(end[1:] for end in legs[:count]), *legs[count:])
+        kept = (*((False, end[1]) for end in kept[:count]), *kept[count:])
+        members[:count] = [3 * place + letters[place] - 1 for place in support]
+        return _Network(_Shape(legs, kept, (0,)), members)
+
+    def _tensors(self, singles: Channels, doubles: Channels) -> tuple[Channels | None, Channels]:
+        """Each qubit has an end for each letter, whose row 0 reads that letter."""
+        blocks, (values, slopes, columns) = self.blocks.tensors(singles, doubles)
+        count = 3 * len(values)
+        values, slopes = values[:, 1:].reshape(count, 4), slopes[:, 1:].reshape(count, 4, -1)
+        return blocks, Channels(values, slopes, columns.repeat(3, axis=0))
 
 
 @cache

@@ -1,19 +1,21 @@
-"""The noise model: each gate is followed by exp(Σ rate × generator), with rates from one table."""
+"""The kinds of error, and the table that gives each rate its place in one vector."""
 
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import expm
 
 from ..measurements.labels import PAULIS
-from .programs import BASIS_PULSE, TWO_PAULIS, Gate
+from .device import DeviceFacts, GateKey, Pair, key_of
+from .programs import STATIC_ZZ, TWO_PAULIS, Gate
 
 _I, _X, _, _Z = PAULIS
 _LOWERING = np.array([[0, 1], [0, 0]])
-_MICROSECOND = 1e-6
+# The rates of waiting are stated for this time.
+MICROSECOND = 1e-6
 
 
 def _generator(turn: np.ndarray | None = None, jumps: Sequence[np.ndarray] = ()) -> np.ndarray:
@@ -38,195 +40,163 @@ class Kind(NamedTuple):
     Attributes:
         ceiling: For a chance, the value that an infinite rate gives. An angle has None.
         cost: The average infidelity for each unit of a chance, or of sin²(angle / 2).
+        axis: For an angle, the Pauli that it turns about.
     """
 
     generator: np.ndarray
     ceiling: float | None
     cost: float
+    axis: np.ndarray | None = None
+
+    @classmethod
+    def turn(cls, axis: np.ndarray) -> "Kind":
+        """An angle about this Pauli."""
+        return cls(_generator(axis), None, len(axis) / (len(axis) + 1), axis)
 
 
 # A gate in d dimensions loses d / (d + 1) of its chance of an error.
 _ONE, _TWO = 2 / 3, 4 / 5
 _DAMPING, _DEPHASING = _generator(jumps=[_LOWERING]), _generator(jumps=[_Z])
 QUBIT_KINDS = {
-    "over_rotation": Kind(_generator(_X), None, _ONE),
-    "detuning": Kind(_generator(_Z), None, _ONE),
+    "over_rotation": Kind.turn(_X),
+    "detuning": Kind.turn(_Z),
     "pulse_depolarizing": Kind(_generator(jumps=list(PAULIS[1:] / 3**0.5)), 3 / 4, _ONE),
     "damping": Kind(_DAMPING, 1, _TWO / 2),
     "dephasing": Kind(_DEPHASING, 1 / 2, _TWO),
-    "idle_detuning": Kind(_generator(_Z), None, _ONE),
+    "idle_detuning": Kind.turn(_Z),
     "idle_damping": Kind(_DAMPING, 1, _ONE / 2),
     "idle_dephasing": Kind(_DEPHASING, 1 / 2, _ONE),
-    "basis_over_rotation": Kind(_generator(_X), None, _ONE),
+    "basis_over_rotation": Kind.turn(_X),
     "read_1_for_0": Kind(_misreading(-1), np.inf, 1 / 2),
     "read_0_for_1": Kind(_misreading(1), np.inf, 1 / 2),
+    "reset_flip": Kind(_generator(jumps=[_X]), 1 / 2, _ONE),
 }
-_LABELS = [first + second for first in "ixyz" for second in "ixyz"]
-# The first letter of a turn acts on the coupler's first qubit.
-COUPLER_KINDS = {
+LABELS = [first + second for first in "ixyz" for second in "ixyz"]
+# The first letter of a turn acts on the gate's first qubit.
+GATE_KINDS = {
     "depolarizing": Kind(_generator(jumps=list(TWO_PAULIS[1:] / 15**0.5)), 15 / 16, _TWO),
-    **{
-        label: Kind(_generator(pauli), None, _TWO)
-        for label, pauli in zip(_LABELS[1:], TWO_PAULIS[1:], strict=True)
-    },
+    **dict(zip(LABELS[1:], map(Kind.turn, TWO_PAULIS[1:]), strict=True)),
 }
-KINDS = {**QUBIT_KINDS, **COUPLER_KINDS, "phase": COUPLER_KINDS["zi"]}
-_USUAL = ["depolarizing", "zz", "zi", "iz"]
-_DIRECTED = ("ecr", "cx")
-
-_QUBIT_GENERATORS = np.array([kind.generator for kind in QUBIT_KINDS.values()])
-_RELAXATION = [list(QUBIT_KINDS).index(name) for name in ("damping", "dephasing")]
-_PAIR_GENERATORS = np.array(
-    [kind.generator for kind in COUPLER_KINDS.values()]
-    + [np.kron(generator, np.eye(4)) for generator in (_DAMPING, _DEPHASING)]
-    + [np.kron(np.eye(4), generator) for generator in (_DAMPING, _DEPHASING)]
-)
-# Where each of a coupler's rates is found, for a gate that lists its qubits the other way round.
-_SWAPPED = [0, *(_LABELS.index(label[::-1]) for label in _LABELS[1:])]
+KINDS = {**QUBIT_KINDS, **GATE_KINDS, "phase": GATE_KINDS["zi"], "idle_zz": GATE_KINDS["zz"]}
+# Where each of a gate's rates is found, if it lists its qubits the other way round.
+SWAPPED = [LABELS.index(label[::-1]) for label in LABELS]
+_QUBIT_PLACES = {kind: place for place, kind in enumerate(QUBIT_KINDS)}
 
 
-class Channels(NamedTuple):
-    """The errors of some gates of one width.
+class RateName(NamedTuple):
+    """What a rate is of. Only a rate of a two-qubit gate names its ``gate``."""
 
-    Attributes:
-        values: ``(gates, d², d²)``.
-        slopes: ``(gates, d², d², rates)``, their derivatives by the rates that they may depend on.
-        columns: ``(gates, rates)``, the places of those rates in the table.
-    """
-
-    values: np.ndarray
-    slopes: np.ndarray
-    columns: np.ndarray
+    kind: str
+    qubits: tuple[int, ...]
+    gate: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class RateTable:
-    """Which rates some gates have. A vector of rates has each qubit's kinds, then each coupler's.
+    """A vector of rates has each qubit's kinds, then each gate's, and then each static ZZ.
 
     Attributes:
-        singles: The gates on one qubit, with the delays and the measurements.
-        doubles: The gates on two qubits.
-        durations: The seconds of each gate by its name and qubits, if all are known. One T1 and
-            one T2 then serve a qubit's pulses, gates and delays alike.
+        gates: The two-qubit gates.
+        couplers: The pairs that have a static ZZ.
+        waiting: The qubits whose waits have rates of their own.
     """
 
-    singles: Sequence[Gate]
-    doubles: Sequence[Gate]
-    durations: Mapping[tuple[str, tuple[int, ...]], float]
+    qubits: Sequence[int]
+    gates: Sequence[GateKey]
+    couplers: Sequence[Pair]
+    waiting: frozenset[int]
+    device: DeviceFacts
+
+    @classmethod
+    def of(cls, gates: Iterable[Gate], device: DeviceFacts) -> "RateTable":
+        """The table that has the rates of these gates."""
+        qubits, keys, couplers, waiting = set[int](), set[GateKey](), set[Pair](), set[int]()
+        for gate in gates:
+            qubits.update(gate.qubits)
+            others = [spectator.qubit for spectator in gate.spectators]
+            if gate.name == STATIC_ZZ:
+                others = [gate.qubits[1]]
+            elif len(gate.qubits) == 2:
+                keys.add(key_of(gate.name, gate.qubits))
+            elif gate.name == "delay" and gate.seconds:
+                waiting.update(gate.qubits)
+            qubits.update(others)
+            couplers.update(pair_of(gate.qubits[0], other) for other in others)
+        by_qubits = sorted(keys, key=lambda key: key[::-1])
+        return cls(
+            sorted(qubits), by_qubits, sorted(couplers), frozenset(waiting), device.on(qubits)
+        )
 
     @cached_property
-    def qubits(self) -> dict[int, int]:
-        """Where the rates of each qubit start."""
-        used = sorted({qubit for gate in (*self.singles, *self.doubles) for qubit in gate.qubits})
-        return {qubit: len(QUBIT_KINDS) * place for place, qubit in enumerate(used)}
-
-    @cached_property
-    def couplers(self) -> dict[tuple[int, ...], int]:
-        """Where the rates of each coupler start. A directed gate's control is listed first."""
-        pairs: dict[frozenset[int], tuple[int, ...]] = {}
-        for gate in self.doubles:
-            listed = gate.qubits if gate.name in _DIRECTED else tuple(sorted(gate.qubits))
-            pairs.setdefault(frozenset(listed), listed)
-        start = len(QUBIT_KINDS) * len(self.qubits)
-        return {
-            pair: start + len(COUPLER_KINDS) * place
-            for place, pair in enumerate(sorted(pairs.values()))
-        }
-
-    @cached_property
-    def names(self) -> list[tuple[str, tuple[int, ...]]]:
-        """The kind and the qubits of each rate."""
-        names = [(kind, (qubit,)) for qubit in self.qubits for kind in QUBIT_KINDS]
-        found: list[tuple[str, tuple[int, ...]]] = list(names)
-        for pair in self.couplers:
+    def names(self) -> list[RateName]:
+        """The name of each rate."""
+        names = [RateName(kind, (qubit,)) for qubit in self.qubits for kind in QUBIT_KINDS]
+        for gate, pair in self.gates:
             phases = {"zi": ("phase", pair), "iz": ("phase", pair[::-1])}
-            found += [phases.get(kind, (kind, pair)) for kind in COUPLER_KINDS]
-        return found
+            names += [RateName(*phases.get(kind, (kind, pair)), gate) for kind in GATE_KINDS]
+        return names + [RateName("idle_zz", pair) for pair in self.couplers]
+
+    @cached_property
+    def places(self) -> dict[RateName, int]:
+        """Where each rate is."""
+        return {name: place for place, name in enumerate(self.names)}
+
+    @cached_property
+    def qubit_starts(self) -> dict[int, int]:
+        """Where the rates of each qubit start."""
+        return {qubit: len(QUBIT_KINDS) * place for place, qubit in enumerate(self.qubits)}
+
+    @cached_property
+    def gate_starts(self) -> dict[GateKey, int]:
+        """Where the rates of each two-qubit gate start."""
+        first = len(QUBIT_KINDS) * len(self.qubits)
+        return {key: first + len(GATE_KINDS) * place for place, key in enumerate(self.gates)}
+
+    def place(self, kind: str, qubit: int) -> int:
+        """Where one of a qubit's rates is."""
+        return self.qubit_starts[qubit] + _QUBIT_PLACES[kind]
+
+    def of_kinds(self, *kinds: str) -> np.ndarray:
+        """Which rates are of these kinds."""
+        return np.array([name.kind in kinds for name in self.names])
 
     @cached_property
     def signed(self) -> np.ndarray:
         """Which rates are angles, and so may be negative."""
-        return np.array([KINDS[kind].ceiling is None for kind, _ in self.names])
+        return np.array([KINDS[name.kind].ceiling is None for name in self.names])
 
     @cached_property
-    def usual(self) -> np.ndarray:
-        """Which rates every fit has. A coupler's other turns are freed where data demand it."""
-        usual = np.zeros(len(self.names), bool)
-        columns, scales = self._terms[1]
-        usual[columns[scales != 0]] = True
-        for gate, own in zip(self.doubles, self._terms[2][0], strict=True):
-            kinds = _USUAL + ["zx"] * (gate.name in _DIRECTED)
-            usual[own[[list(COUPLER_KINDS).index(kind) for kind in kinds]]] = True
-            usual[own[len(COUPLER_KINDS) :]] = True
-        return usual
+    def of_gates(self) -> np.ndarray:
+        """Which rates are a two-qubit gate's own."""
+        return np.array([name.gate is not None for name in self.names])
 
     @cached_property
-    def gate_seconds(self) -> float | None:
-        """The duration for which `damping` and `dephasing` are stated, if durations are known."""
-        known = [seconds for (_, qubits), seconds in self.durations.items() if len(qubits) == 2]
-        return float(np.median(known)) if known else None
-
-    def channels(
-        self, rates: np.ndarray, width: int, gates: Sequence[Gate] | None = None
-    ) -> Channels:
-        """The errors of the table's gates on ``width`` qubits, or of others on the same qubits."""
-        columns, scales = self._terms[width] if gates is None else self._terms_of(gates, width)
-        generators = _QUBIT_GENERATORS if width == 1 else _PAIR_GENERATORS
-        exponents = np.tensordot(rates[columns] * scales, generators, 1)
-        halves = expm(exponents / 2) if len(exponents) else exponents
-        values = halves @ halves
-        if width == 1:
-            # The readout's rates are the chances themselves.
-            reading = [
-                gate.name == "measure" for gate in (self.singles if gates is None else gates)
-            ]
-            values[reading], halves[reading] = np.eye(4) + exponents[reading], np.eye(4)
-        # The midpoint rule gives the derivative of an exponential to second order in the rates.
-        slopes = halves[:, None] @ generators @ halves[:, None] * scales[..., None, None]
-        return Channels(values, np.ascontiguousarray(np.moveaxis(slopes, 1, -1)), columns)
+    def unusual(self) -> np.ndarray:
+        """Which rates are turns that their gate seldom gets wrong."""
+        usual = {"depolarizing", "zz", "phase"}
+        directed = [name.kind == "zx" and name.gate in ("ecr", "cx") for name in self.names]
+        return self.of_gates & ~self.of_kinds(*usual) & ~np.array(directed)
 
     @cached_property
-    def _terms(self) -> dict[int, tuple[np.ndarray, np.ndarray]]:
-        return {1: self._terms_of(self.singles, 1), 2: self._terms_of(self.doubles, 2)}
+    def decay_seconds(self) -> dict[int, float]:
+        """For each qubit, the mean duration of its gates. Its decay is stated for that time.
 
-    def _terms_of(self, gates: Sequence[Gate], width: int) -> tuple[np.ndarray, np.ndarray]:
-        """Each gate's places in the table, and how much of each rate it takes."""
-        terms = list(map(self._qubit_terms if width == 1 else self._pair_terms, gates))
-        size = len(_QUBIT_GENERATORS if width == 1 else _PAIR_GENERATORS)
-        columns, scales = np.reshape(terms, (-1, 2, size)).swapaxes(0, 1)
-        return columns.astype(int), scales
+        It is empty unless the duration of every two-qubit gate is known.
+        """
+        by_qubit = defaultdict(list)
+        for name, pair in self.gates:
+            for qubit in pair:
+                by_qubit[qubit].append(self.device.seconds(name, pair))
+        every = [seconds for listed in by_qubit.values() for seconds in listed]
+        if not every or not all(every):
+            return {}
+        usual = [float(np.median(every))]
+        return {qubit: float(np.mean(by_qubit.get(qubit, usual))) for qubit in self.qubits}
 
-    def _seconds(self, gate: Gate) -> float:
-        """A gate that did not run lasts as long as its twin: the other pulse, or its mirror."""
-        twin = {"sx": "x", "x": "sx"}.get(gate.name, gate.name), gate.qubits[::-1]
-        return gate.seconds or self.durations.get(gate[:2], self.durations.get(twin, 0))
 
-    def _qubit_terms(self, gate: Gate) -> tuple[Sequence[int], list[float]]:
-        scales = dict.fromkeys(QUBIT_KINDS, 0.0)
-        if gate.name == "measure":
-            scales |= {"read_1_for_0": 1, "read_0_for_1": 1}
-        elif gate.name == BASIS_PULSE:
-            scales["basis_over_rotation"] = 1
-        elif gate.name == "delay":
-            idle = ["idle_detuning", *["idle_damping", "idle_dephasing"] * (not self.gate_seconds)]
-            scales |= dict.fromkeys(idle, gate.seconds / _MICROSECOND)
-        elif gate.name != "rz":
-            coherent = ["over_rotation", "detuning"] * (gate.name in ("sx", "x"))
-            scales |= dict.fromkeys([*coherent, "pulse_depolarizing"], 1.0)
-        if self.gate_seconds and gate.name != "measure":
-            scales |= dict.fromkeys(
-                ["damping", "dephasing"], self._seconds(gate) / self.gate_seconds
-            )
-        start = self.qubits[gate.qubits[0]]
-        return range(start, start + len(scales)), list(scales.values())
-
-    def _pair_terms(self, gate: Gate) -> tuple[Sequence[int], list[float]]:
-        listed = gate.qubits in self.couplers
-        start = self.couplers[gate.qubits if listed else gate.qubits[::-1]]
-        own = [start + place for place in (range(len(_SWAPPED)) if listed else _SWAPPED)]
-        relaxing = [self.qubits[qubit] + place for qubit in gate.qubits for place in _RELAXATION]
-        share = self._seconds(gate) / self.gate_seconds if self.gate_seconds else 1.0
-        return own + relaxing, [1.0] * len(own) + [share] * len(relaxing)
+def pair_of(first: int, second: int) -> Pair:
+    """A coupler, with its lower qubit first."""
+    return (first, second) if first < second else (second, first)
 
 
 def stated(kind: str, rate: float) -> tuple[float, float]:
@@ -239,4 +209,6 @@ def stated(kind: str, rate: float) -> tuple[float, float]:
 
 def infidelity_of(kind: str, value: float) -> float:
     """What an angle or a chance costs each time that its gate runs."""
-    return KINDS[kind].cost * (np.sin(value / 2) ** 2 if KINDS[kind].ceiling is None else value)
+    if KINDS[kind].ceiling is None:
+        return KINDS[kind].cost * np.sin(value / 2) ** 2
+    return KINDS[kind].cost * value

@@ -299,3 +299,33 @@ NOTABLE_MISS = 0.01
 # Probes differ from one another, and an error bar is the widest of several. So a bar is up to this
 # many times the forecast. Tuned, on simulated devices with the errors of an IBM Heron.
 BAR_PER_FORECAST = 1.5
+# The infidelity of a good two-qubit gate, and of a good pulse, where none is known. Policy.
+USUAL_GATE_ERROR, USUAL_PULSE_ERROR = 0.003, 0.0003
+# A fault is this many of its error bars from zero. Derived: about one false alarm in 15,000 rates.
+FAULT_ERRORS = 4
+# A random error is a fault only if it is this many times what is typical of its kind. Policy.
+FAULT_FACTOR = 3
+# The least infidelity of a fault, for each use or each idle microsecond. Policy: an angle costs as
+# much as a whole good gate, since repeats add it up in amplitude, and a chance twice as much.
+FAULT_COSTS = {
+    **dict.fromkeys(["zz", "phase", "idle_zz", "idle_detuning"], USUAL_GATE_ERROR),
+    **dict.fromkeys(["depolarizing", "damping", "dephasing"], 2 * USUAL_GATE_ERROR),
+    **dict.fromkeys(["over_rotation", "basis_over_rotation", "detuning"], 3 * USUAL_PULSE_ERROR),
+    "pulse_depolarizing": 6 * USUAL_PULSE_ERROR,
+    **dict.fromkeys(["idle_damping", "idle_dephasing"], 0.02),
+    **dict.fromkeys(["read_1_for_0", "read_0_for_1", "reset_flip"], 0.025),
+}
+# The chance that `changes` lists any rate of a device that has not changed. Policy.
+FALSE_CHANGE = 0.05
+# Other solutions are looked for if a gate's angles, times its repeats, exceed this many radians.
+# Derived: beyond it a sine is a fifth off its tangent.
+LARGE_TURN = 1.2
+# Or if the fit misses some Pauli values by this much. Policy.
+LARGE_MISS = 0.03
+# A solution fits as well as the best if its χ² is larger by at most this. Derived: three bars.
+RIVAL_ALLOWANCE = 9.0
+# A noise fit must explain this share of what its data show beyond their noise. Policy.
+LEAST_EXPLAINED = 0.8
+# Data must keep this share of their circuit's ideal Pauli values. Policy: another circuit's data
+# keep about so much by chance.
+LEAST_SURVIVING = 0.1

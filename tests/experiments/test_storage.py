@@ -89,7 +89,7 @@ def test_a_subclass_with_its_own_arguments_runs_and_keeps_its_bases(rng, subclas
 
 def test_a_newer_experiment_is_refused():
     with pytest.raises(ValueError, match="upgrade"):
-        ours.StateTomography.__json_decode__({"version": 5})
+        ours.StateTomography.__json_decode__({"version": 6})
 
 
 def test_saved_data_read_as_measurements(rng, tmp_path):

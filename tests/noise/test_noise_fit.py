@@ -21,7 +21,7 @@ from benchmarks.noisy_devices import (
     state_under,
 )
 from benchmarks.noisy_lattices import NoisyRound, heavy_hex, square
-from benchmarks.problems import matrix_root, sample_counts
+from benchmarks.problems import sample_counts
 from qiskit_projfgd import (
     MitigatedStateTomography,
     NoiseFit,
@@ -33,6 +33,7 @@ from qiskit_projfgd import (
     sample_bases,
 )
 from tests.experiments.helpers import round_trip, seeded
+from tests.noise.helpers import counts_under, holds, spun
 
 pytestmark = pytest.mark.usefixtures("quiet")
 LINE = list(pairwise(range(6)))
@@ -48,22 +49,6 @@ def measured(truth, rng, rounds=4, count=288):
 def fitted(truth, rng):
     counts, circuit = measured(truth, rng)
     return fit_noise(counts, circuit=circuit)
-
-
-def holds(estimate, truth, bars=3.5):
-    return abs(estimate.n - truth) < bars * estimate.s
-
-
-def counts_under(model, circuit, rng, shots=4000):
-    factor = matrix_root(state_under(model, circuit))
-    bases = sample_bases(circuit.num_qubits, 3**circuit.num_qubits)
-    return sample_counts(factor, bases, shots, rng)
-
-
-def spun(circuit, rng):
-    for qubit in circuit.qubits:
-        circuit.u(*rng.uniform(0.6, 2.5, 3), qubit)
-    return circuit
 
 
 @pytest.fixture(scope="module")
@@ -258,7 +243,7 @@ def test_a_fit_saves_pickles_and_goes_through_json(faulty, tmp_path):
         assert other.warnings == fit.warnings
         assert other.noise_model() == fit.noise_model()
     arrays = dict(np.load(tmp_path / "fit.npz"))
-    for change, message in ({"version": 2}, "newer"), ({"values": np.zeros(3)}, "damaged"):
+    for change, message in ({"version": 3}, "newer"), ({"values": np.zeros(3)}, "damaged"):
         np.savez(tmp_path / "other.npz", **(arrays | change))
         with pytest.raises(ValueError, match=message):
             NoiseFit.load(tmp_path / "other.npz")

@@ -1,4 +1,3 @@
-import importlib.util
 from itertools import pairwise
 
 import numpy as np
@@ -56,15 +55,13 @@ def test_an_exchange_error_is_no_misfit(rng):
 
 
 @pytest.mark.parametrize("extra", ["crosstalk", "wander"])
-def test_bars_survive_noise_that_the_model_lacks(extra, shared):
-    spec = importlib.util.spec_from_file_location("noisy", shared / "stand_ins" / "noisy.py")
-    spec.loader.exec_module(stand_in := importlib.util.module_from_spec(spec))
-    noise = stand_in.Noise(edges := list(pairwise(range(4))), seed=11)
+def test_bars_survive_noise_that_the_model_lacks(extra, noisy):
+    noise = noisy.Noise(edges := list(pairwise(range(4))), seed=11)
     if extra == "crosstalk":
         noise.crosstalk = dict.fromkeys(edges, 0.01)
     else:
         noise.wander[:] = 0.005
-    fit = value(learnt(stand_in.NoisyDevice(noise)), "noise")
+    fit = value(learnt(noisy.NoisyDevice(noise)), "noise")
     sizes, bars = misses(fit, {e: 1 - average_gate_fidelity(noise.error(e)) for e in edges})
     assert (sizes < 3 * bars).all()
     assert bars.max() < 0.004
@@ -93,7 +90,9 @@ def test_the_plan_of_a_whole_device_is_short_and_measures_what_is_stale():
 
 def test_no_transpiler_cancels_the_repeats():
     backend = FakeManilaV2()
-    deepest = max(NoiseTomography(backend, [0, 1]).circuits(), key=lambda c: c.count_ops()["cx"])
+    deepest = max(
+        NoiseTomography(backend, [0, 1]).circuits(), key=lambda c: c.count_ops().get("cx", 0)
+    )
     assert transpile(deepest, backend, optimization_level=3).count_ops()["cx"] == 41
 
 
