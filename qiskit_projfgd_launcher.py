@@ -108,7 +108,7 @@ def _add_process(command: argparse.ArgumentParser) -> None:
 
 def _add_readout(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
-    add("--readout", metavar="FILE", help="a 2x2 matrix for each qubit, or mthree's calibration")
+    add("--readout", metavar="FILE", help="each qubit's matrix, from mthree or a noise fit too")
     add("--readout-qubits", type=_qubits, metavar="Q,Q", help="which of its qubits were read")
 
 

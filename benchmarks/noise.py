@@ -11,10 +11,18 @@ from pathlib import Path
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import UGate
+from qiskit.quantum_info import Statevector, state_fidelity
 from qiskit_aer.noise import NoiseModel
 from scipy.stats import kstest
 
-from qiskit_projfgd import NoiseFit, NoiseTomography, compare, fit_noise, sample_bases
+from qiskit_projfgd import (
+    CancelCoherentErrors,
+    NoiseFit,
+    NoiseTomography,
+    compare,
+    fit_noise,
+    sample_bases,
+)
 
 from .harness import Run, isolated, peak_gib, timed, unit
 from .noisy_devices import (
@@ -65,6 +73,12 @@ def run(run: Run) -> None:
         [*header, "Planted faults lead", *costs],
         ([name, *isolated(_tomography, edges, run.rng(43))] for name, edges in devices.items()),
     )
+    run.table(
+        f"CancelCoherentErrors: eight Trotter steps on a line of 6, {min(seeds, 6)} devices",
+        ["Angles", "Before", "After", "With no coherent error", "Least share won back"],
+        (_cancelling_row(run, size, min(seeds, 6)) for size in (0.02, 0.05)),
+    )
+    run.table("The uses of a fit of a line of 60", ["Call", *costs[:2]], _uses(run.rng(46)))
     if python := os.environ.get("PYGSTI_PYTHON"):
         run.table("pyGSTi on the same pair", [*header[1:4], "Seconds"], [_gate_sets(python, run)])
 
@@ -202,6 +216,36 @@ def _tomography(edges: Sequence[Pair], rng: np.random.Generator) -> list:
         first == planted,
         *_costs(seconds),
     ]
+
+
+def learnt_from(truth: TrueNoise, rng: np.random.Generator) -> NoiseFit:
+    return fit_noise(NoiseTomography(PairedDevice(truth, rng), seed=1).run(analysis=None))
+
+
+def _cancelling_row(run: Run, size: float, seeds: int) -> list[str]:
+    circuit, fidelities = ising_steps(6, 8, 0.3), []
+    for seed in range(seeds):
+        truth = TrueNoise.drawn(LINE, rng := run.rng(45, seed))
+        for angles in truth.angles.values():
+            angles.update({pauli: angle * size / 0.02 for pauli, angle in angles.items()})
+        corrected = CancelCoherentErrors(learnt_from(truth, rng))(circuit)
+        cases = (truth.model(), circuit), (truth.model(), corrected), (truth.model(False), circuit)
+        fidelities.append([state_fidelity(state_under(*c), Statevector(circuit)) for c in cases])
+    before, after, best = np.transpose(fidelities)
+    won = np.min((after - before) / (best - before))
+    return [f"{size}", *(f"{mean:.3f}" for mean in np.mean(fidelities, axis=0)), f"{won:.0%}"]
+
+
+def _uses(rng: np.random.Generator) -> Iterator[list[str]]:
+    fit = learnt_from(TrueNoise.drawn(list(pairwise(range(60))), rng), rng)
+    short, long = ising_steps(60, 3, 0.7), ising_steps(60, 43, 0.3)
+    calls = {
+        "predict, three Trotter steps": partial(fit.predict, short),
+        "The same for an observable": partial(fit.predict, short, "I" * 29 + "ZZ" + "I" * 29),
+        "The pass on 5,074 two-qubit gates": partial(CancelCoherentErrors(fit), long),
+    }
+    for name, call in calls.items():
+        yield [name, *_costs(timed(call)[0])[:2]]
 
 
 def _gate_sets(python: str, run: Run) -> list:

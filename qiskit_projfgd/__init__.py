@@ -43,6 +43,7 @@ from .models.options import (
     State,
     Target,
 )
+from .noise.cancellation import CancelCoherentErrors
 from .noise.comparison import Agreement
 from .noise.result import NoiseFit
 from .old_names import register_old_names as _register_old_names
@@ -55,6 +56,7 @@ __all__ = [
     "Agreement",
     "Bases",
     "Callback",
+    "CancelCoherentErrors",
     "ChainState",
     "Counts",
     "Expectations",

@@ -123,8 +123,8 @@ def fit_counts(
             a `Clifford`, a `StabilizerState` or a fitted state. It only scores the result, and
             tells the network which qubits are coupled.
         readout: One 2 × 2 matrix of P(read row | prepared column) per qubit, qubit 0 first, or a
-            `LocalReadoutMitigator`, or mthree's mitigator. It becomes part of the model, and counts
-            are not inverted.
+            `LocalReadoutMitigator`, mthree's mitigator, or a `NoiseFit`. It becomes part of the
+            model, and counts are not inverted.
         model: `"low_rank"` for any state of up to about 20 qubits, `"chain"` for a shallow circuit
             on a line, or `"network"` for one on any sparse graph. By default the model is low rank
             up to 20 qubits. Above that it is a chain, or a network if the target's gates join

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+from zipfile import is_zipfile
 
 import numpy as np
 from qiskit import QuantumCircuit, qasm2, qasm3, qpy
@@ -15,6 +16,7 @@ from ..files.spellings import is_label
 from ..measurements.readout import DeviceReadout, Readout
 from ..models.options import State, Target
 from ..models.registry import load_state
+from ..noise.result import NoiseFit
 from ..targets.circuits import readings
 from ..targets.target import as_target
 
@@ -51,10 +53,14 @@ def read_readout(name: str | None, qubits: Sequence[int] | None) -> Readout | No
         if qubits is not None:
             raise ValueError("--readout-qubits chooses among the matrices of --readout. Give both.")
         return None
-    with _reading(name, "a 2x2 matrix for each qubit, as JSON or .npy, or mthree's calibration"):
+    with _reading(
+        name, "a 2x2 matrix for each qubit, as JSON or .npy, mthree's calibration or a noise fit"
+    ):
         path = Path(name)
         if _signature(path) == _NPY:
             readout: Any = np.load(path, mmap_mode="r")
+        elif is_zipfile(path):
+            readout = NoiseFit.load(path)
         else:
             document = parse_json(read_text(path))
             readout = document.get("readout", document) if isinstance(document, dict) else document

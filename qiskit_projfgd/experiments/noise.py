@@ -78,7 +78,7 @@ class NoiseTomography(StoredExperiment):
     Examples:
         >>> from qiskit_ibm_runtime.fake_provider import FakeManilaV2
         >>> NoiseTomography(FakeManilaV2()).job_info()["Total number of shots"]
-        328000
+        338000
     """
 
     def __init__(

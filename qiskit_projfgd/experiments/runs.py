@@ -120,7 +120,7 @@ class TomographyData:
         calibration = calibrated_by = None
         matrices = readout_matrices(readout, width, plan.read_qubits)
         if matrices is not None:
-            calibration = Calibration(matrices, calibration_shots(readout, width))
+            calibration = Calibration(matrices, calibration_shots(readout, plan.read_qubits))
         elif self.calibrations is not None:
             calibration, calibrated_by = self.calibration(width), self.calibrated_by
             if calibration is None:

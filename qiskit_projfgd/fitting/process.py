@@ -121,7 +121,7 @@ def _prepared_counts(
         checked_histograms(histograms, list(keys), detector.num_qubits),
         preparations=vectors[..., None],
         sources=sources,
-        calibration=calibration_shots(readout, detector.num_qubits),
+        calibration=calibration_shots(readout),
     )
 
 

@@ -121,7 +121,7 @@ def _checked(
     keys: Sequence[object],
     readout: Readout | None,
 ) -> Measurements:
-    calibration = calibration_shots(readout, detector.num_qubits)
+    calibration = calibration_shots(readout)
     sparse = checked_histograms(histograms, keys, detector.num_qubits)
     if not any(isinstance(histogram, GroupedCounts) for histogram in histograms):
         return Measurements.gather(detector, settings, sparse, calibration=calibration)

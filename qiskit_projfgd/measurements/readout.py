@@ -22,7 +22,13 @@ class Mitigator(Protocol):
         """The matrix of P(read row | prepared column) on these qubits."""
 
 
-Readout: TypeAlias = ArrayLike | Mitigator | Mapping[str, Any]
+class LearntReadout(Protocol):
+    """What is used of a `NoiseFit`."""
+
+    def _device_readout(self) -> "DeviceReadout": ...
+
+
+Readout: TypeAlias = ArrayLike | Mitigator | LearntReadout | Mapping[str, Any]
 
 
 @dataclass(frozen=True)
@@ -30,11 +36,13 @@ class DeviceReadout:
     """The matrices of some of a device's qubits, and the shots behind each of their columns."""
 
     matrices: Mapping[int, Any]
-    shots: float | None = None
+    shots: Mapping[int, ArrayLike] | None = None
 
     @classmethod
     def of(cls, readout: object) -> "DeviceReadout | None":
-        """From mthree's mitigator, from its file as a dict, or from a list with gaps."""
+        """From a `NoiseFit`, from mthree's mitigator or its file, or from a list with gaps."""
+        if hasattr(readout, "_device_readout"):
+            return readout._device_readout()
         if isinstance(readout, DeviceReadout):
             return readout
         if isinstance(readout, Mapping):
@@ -47,7 +55,9 @@ class DeviceReadout:
         ):
             return None
         matrices = {qubit: matrix for qubit, matrix in enumerate(listed) if matrix is not None}
-        return cls(matrices, shots if isinstance(shots, int | float) and shots >= 1 else None)
+        if not isinstance(shots, int | float) or shots < 1:
+            return cls(matrices)
+        return cls(matrices, dict.fromkeys(matrices, (shots, shots)))
 
     @property
     def qubits(self) -> Sequence[int]:
@@ -62,7 +72,10 @@ class DeviceReadout:
         """For counts of these physical qubits, in this order."""
         for qubit in sorted(set(qubits) - self.matrices.keys()):
             raise ValueError(f"The qubit {qubit} was not calibrated. These were: {self.qubits}.")
-        return DeviceReadout(dict(enumerate(map(self.matrices.get, qubits))), self.shots)
+        matrices = {place: self.matrices[qubit] for place, qubit in enumerate(qubits)}
+        if self.shots is None:
+            return DeviceReadout(matrices)
+        return DeviceReadout(matrices, {place: self.shots[q] for place, q in enumerate(qubits)})
 
     def order_warning(self) -> str | None:
         """A warning for counts that do not name their qubits, unless these are the first ones."""
@@ -76,10 +89,14 @@ class DeviceReadout:
         )
 
 
-def calibration_shots(readout: Readout | None, num_qubits: int) -> np.ndarray | None:
-    """The shots behind each column of each qubit's matrix, if the calibration says."""
+def calibration_shots(
+    readout: Readout | None, read_qubits: Sequence[int] | None = None
+) -> np.ndarray | None:
+    """The shots behind each column of what `readout_matrices` gave, if the calibration says."""
     device = DeviceReadout.of(readout)
-    return None if device is None or not device.shots else np.full((num_qubits, 2), device.shots)
+    if device is None or device.shots is None:
+        return None
+    return np.array([device.shots[qubit] for qubit in read_qubits or device.qubits], float)
 
 
 def readout_matrices(
@@ -103,9 +120,9 @@ def readout_matrices(
     except (TypeError, ValueError):
         matrices = np.zeros(())
     if matrices.shape != (num_qubits, 2, 2):
-        found = f"shape {matrices.shape}" if matrices.ndim else f"{readout!r:.80}"
+        given = f"shape {matrices.shape}" if matrices.ndim else f"{readout!r:.80}"
         raise ValueError(
-            f"readout must be one 2x2 matrix for each of the {num_qubits} qubits, got {found}."
+            f"readout must be one 2x2 matrix for each of the {num_qubits} qubits, got {given}."
         )
     for qubit, matrix in enumerate(matrices):
         if not (matrix >= 0).all() or not np.allclose(matrix.sum(axis=0), 1, atol=1e-6):

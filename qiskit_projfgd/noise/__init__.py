@@ -6,6 +6,7 @@ on two qubits, the first listed qubit has the more significant index.
 
 # The modules that other packages may import.
 __all__ = [
+    "cancellation",
     "comparison",
     "design",
     "device",

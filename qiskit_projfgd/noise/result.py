@@ -8,20 +8,26 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from qiskit import QuantumCircuit
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel
 from uncertainties import UFloat
 
 from ..checks import check_choice
+from ..measurements.readout import DeviceReadout
+from ..models.options import Observable, Target
 from ..stats.goodness import GoodnessOfFit
 from ..stats.ledger import Influence, Ledger
 from ..storage.disk import FilePath
 from ..storage.saved_states import check_version
 from . import storage
 from .device import SYMMETRIC
+from .drift import changed_rates
+from .expectations import predicted_value
 from .export import aer_model, aer_simulator
 from .faults import distinct_faults, in_words
 from .fitted_rates import FittedRates
+from .forecast import Forecast
 from .learnt import LearntNoise
 from .lookup import NAMES, looked_up
 from .programs import Gate
@@ -125,6 +131,59 @@ class NoiseFit:
         """
         return aer_simulator(self._learnt)
 
+    def predict(
+        self,
+        circuit: QuantumCircuit,
+        quantity: Observable = "fidelity",
+        *,
+        target: Target | None = None,
+    ) -> UFloat:
+        """What the device would give for a circuit, with its waits, before any readout error.
+
+        Args:
+            circuit: In the learnt gates, on the physical qubits. Transpile it for `simulator()`.
+            quantity: `"fidelity"`, or a Pauli label or an observable. Qubits are numbered as the
+                circuit's final measurements or its layout have them, or else as its wires.
+            target: The state for the fidelity, by default the circuit's own ideal one. For a
+                circuit from `CancelCoherentErrors`, give the original.
+
+        Raises:
+            ValueError: If a gate was not learnt, or the state or the observable is too entangled
+                to simulate.
+        """
+        if isinstance(quantity, str) and quantity.strip("+-IXYZ"):
+            check_choice("quantity", quantity, ["fidelity"])
+            return Forecast(self._learnt, circuit, target).fidelity().as_ufloat()
+        if target is not None:
+            raise ValueError("target is for the fidelity. An observable needs none.")
+        return predicted_value(self._learnt, circuit, quantity).as_ufloat()
+
+    def error_budget(self, circuit: QuantumCircuit) -> pd.DataFrame:
+        """What each error costs a circuit's fidelity, the dearest first.
+
+        The columns are `kind`, `qubits` and `infidelity`. A kind is a gate's name, for its random
+        errors in all its uses; `"idle"`, for those of a qubit's waits; or `"coherent"`, for all the
+        angles together. The product of the 1 − `infidelity` is about the fidelity.
+
+        Raises:
+            ValueError: As `predict` does.
+        """
+        return Forecast(self._learnt, circuit).budget()
+
+    def changes(self, earlier: "NoiseFit") -> pd.DataFrame:
+        """The rates that have clearly moved since an earlier fit, the clearest first.
+
+        The columns are `kind`, `qubits`, `before`, `after` and the `error` of their difference.
+        If a coupler has several gates, there is also `gate`. For a device that has not changed,
+        the table is empty 19 times in 20.
+
+        Raises:
+            ValueError: If the fits have no rate in common.
+        """
+        if not isinstance(earlier, NoiseFit):
+            raise TypeError(f"earlier must be a NoiseFit, got {earlier!r:.80}.")
+        return changed_rates(earlier.table, self.table)
+
     def save(self, path: FilePath) -> None:
         """Write a NumPy archive, which `load` reads."""
         facts, arrays = self._stored()
@@ -172,6 +231,18 @@ class NoiseFit:
         if isinstance(self._exported, BoundedRates):
             self._exported = self._rates.bounded(self._exported)
         return LearntNoise(self._exported, self._rates, self._ran)
+
+    def _device_readout(self) -> DeviceReadout:
+        """For `readout=`. Each chance counts as so many shots as would give its error bar."""
+        rates, matrices, shots = self._rates, {}, {}
+        for qubit in (on[0] for name, on in self._learnt.gates if name == "measure"):
+            places = [rates.table.place(kind, qubit) for kind in ("read_1_for_0", "read_0_for_1")]
+            errors = rates.errors[places]
+            # A chance of exactly 0 would have no binomial error.
+            up, down = chances = rates.values[places].clip(errors / 10, 1 - errors / 10)
+            matrices[qubit] = np.array([[1 - up, down], [up, 1 - down]])
+            shots[qubit] = chances * (1 - chances) / errors**2
+        return DeviceReadout(matrices, shots)
 
     def _stored(self) -> tuple[str, dict[str, np.ndarray]]:
         findings = self.goodness_of_fit, self.misfits, self.crosstalk, self.warnings

@@ -329,3 +329,6 @@ LEAST_EXPLAINED = 0.8
 # Data must keep this share of their circuit's ideal Pauli values. Policy: another circuit's data
 # keep about so much by chance.
 LEAST_SURVIVING = 0.1
+# The draws of the angles, and the pairs of errors, behind the bar of a predicted fidelity. Derived:
+# their part of it is then good to a fifth.
+FORECAST_DRAWS = 12

@@ -42,7 +42,7 @@ LINE = list(pairwise(range(6)))
 def measured(truth, rng, rounds=4, count=288):
     width = len(truth.t1)
     circuit = line_brickwork(width, rounds, rng)
-    bases = sample_bases(width, min(count, 3**width))
+    bases = sample_bases(width, min(count, 3**width), seed=1)
     return exact_counts(truth, circuit, bases, 1000, rng), circuit
 
 
