@@ -12,6 +12,8 @@ import tempfile
 from importlib.metadata import version
 from pathlib import Path
 
+import pytest
+
 _TESTS = [
     f"test/library/tomography/test_{kind}_tomography.py"
     for kind in ("state", "process", "composite")
@@ -31,6 +33,13 @@ def pytest_configure() -> None:
 
     for name in _CLASSES:
         setattr(library, name, getattr(qiskit_projfgd, name))
+
+
+def pytest_collection_modifyitems(items: list[pytest.Item]) -> None:
+    for item in items:
+        if item.name == "test_qst_conditional_circuit_1__None__1_":
+            reason = "We refuse a circuit that ends in measurements which nothing conditions on."
+            item.add_marker(pytest.mark.xfail(reason=reason, strict=True))
 
 
 def main() -> int:
@@ -57,7 +66,7 @@ def main() -> int:
             "PYTHONPATH": str(Path(__file__).resolve().parent),
             "TEST_TIMEOUT": "600",
         }
-        pytest = [
+        command = [
             sys.executable,
             "-m",
             "pytest",
@@ -69,10 +78,10 @@ def main() -> int:
             *sys.argv[1:],
         ]
         # Some of the tests are statistical and unseeded, so those that fail get a second try.
-        first = subprocess.run(pytest, cwd=work, env=environment).returncode
+        first = subprocess.run(command, cwd=work, env=environment).returncode
         return (
             first
-            and subprocess.run([*pytest, "--last-failed"], cwd=work, env=environment).returncode
+            and subprocess.run([*command, "--last-failed"], cwd=work, env=environment).returncode
         )
 
 

@@ -77,8 +77,9 @@ class Setup:
     @property
     def objection(self) -> str | None:
         """Why tomography would not find the state that the circuit's author means."""
-        qubits = collapsed(self.circuit, self.conditional_clbits or ()).intersection(self.measured)
-        if not qubits:
+        qubits = collapsed(self.circuit).intersection(self.measured)
+        # Whoever conditions on some of the outcomes means to measure.
+        if not qubits or self.conditional_clbits:
             return None
         return (
             f"The circuit ends in measurements of the qubit(s) {sorted(qubits)}. They collapse the "

@@ -1,6 +1,6 @@
 """The state that a circuit prepares when nothing goes wrong."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -132,12 +132,9 @@ def readings_of_width(circuit: QuantumCircuit, width: int, argument: str) -> dic
     return found
 
 
-def collapsed(circuit: QuantumCircuit, conditioned: Collection[int] = ()) -> set[int]:
-    """The qubits whose last step is a measurement that nothing reads.
-
-    An analysis reads the ``conditioned`` classical bits.
-    """
-    later: set[object] = {circuit.clbits[bit] for bit in conditioned}
+def collapsed(circuit: QuantumCircuit) -> set[int]:
+    """The qubits whose last step is a measurement that nothing reads."""
+    later: set[object] = set()
     qubits = set()
     for step in reversed(list(_opened(circuit, circuit.qubits, circuit.clbits))):
         if is_measurement(step.operation) and later.isdisjoint(step.qubits + step.clbits):

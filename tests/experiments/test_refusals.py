@@ -63,10 +63,11 @@ def measured_bell():
 def test_final_measurements_are_refused_unless_they_are_conditioned_on(kind):
     wrapped = QuantumCircuit(2, 2)
     wrapped.append(measured_bell().to_instruction(), [0, 1], [0, 1])
-    for circuit, conditioned in (measured_bell(), False), (wrapped, False), (measured_bell(), [1]):
+    for circuit in measured_bell(), wrapped:
         with pytest.raises(ValueError, match="ends in measurements"):
-            kind(circuit, AerSimulator(), conditional_circuit_clbits=conditioned)
-    assert kind(measured_bell(), AerSimulator(), conditional_circuit_clbits=True).circuits()
+            kind(circuit, AerSimulator())
+    for conditioned in True, [1]:
+        assert kind(measured_bell(), conditional_circuit_clbits=conditioned).circuits()
 
 
 def test_a_stored_experiment_that_is_now_refused_opens_and_does_not_run():
