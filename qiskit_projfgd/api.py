@@ -38,7 +38,7 @@ from .fitting.bases import drawn_labels
 from .fitting.figure import summary_figure, sweep_figure
 from .fitting.inputs import read_counts, read_postselected, swept_counts
 from .fitting.pipeline import Run, ScoredFit, fit_state
-from .fitting.process import ProcessCounts, ProcessResult, fitted_process
+from .fitting.process import ProcessCounts, ProcessResult, error_angles, fitted_process, process_run
 from .fitting.publishing import measured_fidelity, with_true_advice
 from .fitting.result import FitResult, result_of, scored_fit_of
 from .fitting.sweep import Point, SweepResult, fit_points
@@ -224,24 +224,29 @@ def fit_sweep(
 
 
 def fit_process(
-    counts: ProcessCounts,
+    counts: ProcessCounts | ExperimentData,
     *,
     target: ChannelTarget = None,
     readout: Readout | None = None,
-    rank: Rank = "auto",
-    seed: int | None = None,
+    rank: Rank = NOT_GIVEN,
+    seed: int | None = NOT_GIVEN,
     **options: Any,
 ) -> ProcessResult:
-    """Fit a channel to counts of your own.
+    """Fit a channel to the data of a process experiment, or to counts of your own.
+
+    An experiment's data bring its target, readout calibration and options. A keyword that you give
+    overrules them.
 
     Args:
-        counts: Maps a preparation and a basis, such as `("+0", "XZ")`, to a histogram as
-            `fit_counts` takes it. A preparation is a `Statevector` label, with one of `0`, `1`,
+        counts: An `ExperimentData`. Or it maps a preparation and a basis, such as `("+0", "XZ")`,
+            to a histogram as `fit_counts` takes it.
+            A preparation is a `Statevector` label, with one of `0`, `1`,
             `+`, `-`, `r` and `l` for each qubit. Qubit 0 is rightmost in both. Each qubit needs at
             least four preparations, such as `0`, `1`, `+` and `r`.
         target: The gate, circuit, unitary matrix or channel that you meant to apply.
         readout: As for `fit_counts`.
-        rank: How many Kraus operators to fit, in addition to white noise.
+        rank: How many Kraus operators to fit, in addition to white noise. With `"auto"`, the
+            default, the data choose it, and whether to add a layer of noise on the outputs.
         seed: As for `fit_counts`.
         **options: `loss` and `client` as for `fit_counts`, and those of `SolverOptions`.
 
@@ -265,7 +270,11 @@ def fit_process(
         0.925+/-0.010
     """
     given = checked_options({"rank": rank, "seed": seed, **options}, ("target", "readout"))
-    result = fitted_process(counts, target, readout, given)
+    if isinstance(counts, ExperimentData):
+        run = TomographyData.of(counts.block_for_results()).channel_run(readout)
+    else:
+        run = process_run(counts, readout, given)
+    result = fitted_process(run, target, given)
     _warn(result.warnings, stacklevel=3)
     return result
 
@@ -547,11 +556,12 @@ def sample_bases(
 
 
 def plot_fit(
-    result: FitResult | SweepResult | NoiseFit, *, quantities: Any = ("fidelity",)
+    result: FitResult | ProcessResult | SweepResult | NoiseFit, *, quantities: Any = ("fidelity",)
 ) -> Figure:
     """Draw a fit: the state beside its target, the spectrum, the data and the convergence.
 
     For a chain or a network it shows how far each pair of coupled qubits is from the target.
+    For a gate it also shows the angles of its error, with their bars.
     For a sweep it shows each of the `quantities`, which are as for `SweepResult.table`.
     For a `NoiseFit` it shows the device's map with its faults, and each gate's infidelity.
     The figure does not belong to pyplot. It shows in a notebook, and has `savefig`.
@@ -569,9 +579,12 @@ def plot_fit(
         return noise_figure(result)
     if isinstance(result, SweepResult):
         return sweep_figure(result.table(quantities))
+    if isinstance(result, ProcessResult):
+        return summary_figure(scored_fit_of(result), False, error_angles(result))
     if not isinstance(result, FitResult):
         raise TypeError(
-            f"result must be a FitResult, a SweepResult or a NoiseFit, got {type(result).__name__}."
+            "result must be a FitResult, a ProcessResult, a SweepResult or a NoiseFit, got "
+            f"{type(result).__name__}."
         )
     return summary_figure(scored_fit_of(result))
 

@@ -2,6 +2,7 @@
 
 # The modules that other packages may import.
 __all__ = [
+    "clifford_gates",
     "dense_counts",
     "dense_values",
     "fidelity",

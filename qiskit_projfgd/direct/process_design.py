@@ -28,19 +28,34 @@ class ProcessDesign(NamedTuple):
 
     Attributes:
         unspanned: The input qubits whose preparations do not span all operators.
-        tied: Whether some qubits' preparations or bases were chosen together.
+        is_uniform: Whether each qubit's preparation and basis were chosen on their own.
+        tied: Whether some were chosen together, even among the circuits with the four usual states.
     """
 
     unspanned: list[int]
+    is_uniform: bool
     tied: bool
 
     @classmethod
     def of(cls, counts: Measurements) -> "ProcessDesign":
         """From the preparation and the settings of each row."""
         inputs = input_paulis(counts)
-        unspanned = [q for q, own in enumerate(inputs) if np.linalg.matrix_rank(own, tol=1e-3) < 4]
-        prepared = [_numbered(own.round(6))[counts.sources] for own in inputs]
-        return cls(unspanned, _are_tied([*prepared, *map(_numbered, counts.settings.T)]))
+        unspanned = [
+            q for q, qubit in enumerate(inputs) if np.linalg.matrix_rank(qubit, tol=1e-3) < 4
+        ]
+        prepared = [_numbered(qubit.round(6))[counts.sources] for qubit in inputs]
+        choices = np.array([*prepared, *counts.settings.T])
+        if not _are_tied(list(map(_numbered, choices))):
+            return cls(unspanned, True, False)
+        # A Clifford gate gets a few further circuits, which prepare the eigenvalue -1 of X or Y.
+        is_usual = inputs[..., 1:3].min(axis=(0, 2)) > -0.5
+        usual = choices[:, is_usual[counts.sources]]
+        stand_alone = (
+            2 * usual.shape[1] > choices.shape[1]
+            and all(np.linalg.matrix_rank(states[is_usual], tol=1e-3) == 4 for states in inputs)
+            and all(len(set(bases)) >= 3 for bases in usual[len(inputs) :])
+        )
+        return cls(unspanned, False, not stand_alone or _are_tied(list(map(_numbered, usual))))
 
 
 def input_paulis(counts: Measurements) -> np.ndarray:
@@ -59,8 +74,8 @@ def _numbered(choices: np.ndarray) -> np.ndarray:
 def _are_tied(choices: list[np.ndarray]) -> bool:
     """Pearson's test of independence, on every few of the choices."""
     count = len(choices[0])
-    shares = [np.bincount(own) / count for own in choices]
-    varied = [index for index, own in enumerate(shares) if len(own) > 1]
+    shares = [np.bincount(choice) / count for choice in choices]
+    varied = [index for index, choice in enumerate(shares) if len(choice) > 1]
     for size in range(2, _MOST_TIED + 1):
         for chosen in combinations(varied, size):
             levels = [len(shares[index]) for index in chosen]

@@ -27,6 +27,7 @@ from .options import FIT_KEYWORDS, NAME, fit_options_of, is_projfgd, overruling
 from .records import Records
 from .results import announced, tomography_results
 from .runs import TomographyData
+from .signed_inputs import with_usual_inputs
 from .tomogram import Tomogram
 
 Outputs: TypeAlias = tuple[list[AnalysisResultData], list[Figure]]
@@ -107,7 +108,9 @@ class ProjfgdAnalysis(SurvivesFailedJobs, stock.TomographyAnalysis):
             of_run = _missing_circuits(tomography, records, unfetched)
         else:
             records = Records.from_data(tomography.results)
-            results, figures = super()._run_analysis(as_experiment_data(tomography))
+            usual = with_usual_inputs(tomography.results, self.options.preparation_basis)
+            data = as_experiment_data(replace(tomography, results=usual))
+            results, figures = super()._run_analysis(data)
             of_fit = []
             of_run = _missing_circuits(tomography, records, unfetched)
             apparatus = Apparatus.of(self.options, tomography.metadata, records)

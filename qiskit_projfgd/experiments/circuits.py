@@ -1,7 +1,7 @@
 """The circuits of a tomography experiment, built from one transpiled template."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
 from math import prod
@@ -22,6 +22,7 @@ from ..backends.placement import Placement, is_device
 from ..backends.providers import fingerprint
 from ..backends.transpiling import Transpiler, setting_layers
 from ..targets.circuits import collapsed
+from .signed_inputs import SIX_STATES, BasisIndices
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,7 @@ class Setup:
         measured: The circuit's qubits that are measured.
         stock_circuits: Builds the circuits as the built-in class does, one by one.
         has_own_circuits: Whether a subclass has changed what that builds.
+        certain_bases: The circuits that a Clifford gate's fidelity needs, whichever others run.
     """
 
     name: str
@@ -46,6 +48,7 @@ class Setup:
     conditional_clbits: Sequence[int] | None
     stock_circuits: Callable[[], list[QuantumCircuit]]
     has_own_circuits: bool = False
+    certain_bases: BasisIndices = field(default_factory=list)
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
@@ -88,6 +91,13 @@ class Setup:
             "for the state that each outcome leaves."
         )
 
+    def further_bases(self, bases: Sequence[tuple[Any, Any]] | None) -> BasisIndices:
+        """The certain bases that are not among these, or among all."""
+        if not self.certain_bases:
+            return []
+        listed = {(*before, *after) for before, after in bases or self._all_bases()}
+        return [pair for pair in self.certain_bases if (*pair[0], *pair[1]) not in listed]
+
     def placed(self, run: RunOptions) -> Placement:
         """The circuit on the run's backend."""
         return Placement(self.circuit, self.physical_qubits, self.prepared, self.measured, run)
@@ -107,13 +117,14 @@ class Setup:
         layers = setting_layers(self.measurement_basis, self._on(self.measured))
         readouts, inputs = template.rotations(layers, template.readout_qubits, transpiler), []
         if self.prepared:
-            layers = setting_layers(self.preparation_basis, self._on(self.prepared))
+            states = SIX_STATES if self.certain_bases else self.preparation_basis
+            layers = setting_layers(states, self._on(self.prepared))
             inputs = template.rotations(layers, self._on(self.prepared), transpiler)
         first = self.circuit.num_clbits
         clbits = list(range(first, first + len(self.measured)))
         shared = {**self.circuit.metadata, "clbits": clbits, "cond_clbits": self.conditional_clbits}
         circuits = []
-        for before, after in bases or self._all_bases():
+        for before, after in [*(bases or self._all_bases()), *self.further_bases(bases)]:
             circuit = template.assemble(
                 (inputs[setting][qubit] for qubit, setting in enumerate(before)),
                 (readouts[setting][qubit] for qubit, setting in enumerate(after)),

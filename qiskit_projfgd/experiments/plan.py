@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from math import ceil
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -21,9 +21,7 @@ from ..models.protocol import FitProblem, ShotNeeds
 from ..models.registry import ChosenModel, choose_model
 from ..targets.target import Edge, IdealState
 from .circuits import Setup, calibration_circuits, calibration_seconds
-
-# The preparation indices and the measurement indices of each circuit.
-BasisIndices: TypeAlias = list[tuple[list[int], list[int]]]
+from .signed_inputs import BasisIndices
 
 MAX_CIRCUITS = 3**12
 
@@ -155,12 +153,13 @@ def make_plan(task: Tomography, run: RunOptions, placement: Placement | None = N
     needs = _forecast(task, budget, bases)
     if task.observables is not None:
         budget = replace(budget, precision=task.precision, of_fidelity=False)
-    durations, repeats = [(count, placement.seconds)], 0
+    further = len(setup.further_bases(bases))
+    durations, repeats = [(count + further, placement.seconds)], 0
     if task.mitigated:
         best = max(round(count * budget.calibration_ratio(needs) / 2), 1)
         repeats = task.calibration_repeats or best
         durations.append((2 * repeats, calibration_seconds(run, placement.read_qubits)))
-    planned = _planned_shots(task, run, budget, needs, durations)
+    planned = _planned_shots(task, run, budget, needs, count, durations)
     shots = planned or run.shots or run.default_shots
 
     troubles = _foreseen_troubles(task, budget, count, shots)
@@ -178,7 +177,10 @@ def make_plan(task: Tomography, run: RunOptions, placement: Placement | None = N
         shot_warnings=tuple(troubles.shot_warnings),
         refusal=placement.refusal,
         objection=troubles.objection or setup.objection,
-        provenance={"experiment": setup.fingerprint, "circuits": _distinct(bases) or count},
+        provenance={
+            "experiment": setup.fingerprint,
+            "circuits": (_distinct(bases) or count) + further,
+        },
         build=partial(_built, setup, placement, bases, repeats),
     )
 
@@ -336,10 +338,11 @@ def _planned_shots(
     run: RunOptions,
     budget: Budget,
     needs: ShotNeeds,
+    count: int,
     durations: list[tuple[int, float]],
 ) -> int | None:
     """By the budget or the precision, or else the model's default, which yields to a sampler's."""
-    count, total = durations[0][0], budget.chosen.model.default_shots
+    total = budget.chosen.model.default_shots
     if run.shots is not None:
         return None
     if task.qpu_seconds is not None:

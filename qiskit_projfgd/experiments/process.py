@@ -10,7 +10,6 @@ from qiskit_experiments.library import tomography as stock
 from qiskit_experiments.library.tomography.basis import (
     MeasurementBasis,
     PauliMeasurementBasis,
-    PauliPreparationBasis,
     PreparationBasis,
 )
 
@@ -18,13 +17,16 @@ from ..backends.providers import ChannelTarget, Circuit, Fitter, checked_backend
 from ..models.options import FitOptions, ModelName, Rank
 from ..models.protocol import FitProblem
 from ..models.registry import choose_model
-from ..targets.channels import as_channel
+from ..targets.channels import Channel, as_channel
 from .analysis import ProcessTomographyAnalysis
+from .apparatus import Apparatus
 from .arguments import checked_circuit, configure, is_default, listed, own_analysis
 from .ideal import default_target, given_channel, stock_channel
+from .options import is_projfgd
 from .sampled import SampledTomography
+from .signed_inputs import BasisIndices, DefaultPreparationBasis, certain_circuits
 
-_MEASUREMENTS, _PREPARATIONS = PauliMeasurementBasis(), PauliPreparationBasis()
+_MEASUREMENTS, _PREPARATIONS = PauliMeasurementBasis(), DefaultPreparationBasis()
 
 
 class ProcessTomography(stock.ProcessTomography, SampledTomography):
@@ -32,8 +34,10 @@ class ProcessTomography(stock.ProcessTomography, SampledTomography):
 
     The positional arguments are those of the built-in `ProcessTomography`, and the keywords are
     those of `StateTomography`. Here `num_bases` counts pairs, and `"auto"` is all of them up to
-    2 qubits and 75 · 2^n above that. `rank` is the number of Kraus operators. The
-    model is always low rank, and `precision` is that of the process fidelity.
+    2 qubits and 75 · 2^n above that. For a Clifford gate on 2 or 3 qubits, a few more circuits
+    prepare |−⟩ and |l⟩, which makes its error bar about ten times narrower. `rank` is the number
+    of Kraus operators. The model is always low rank, and `precision` is that of the process
+    fidelity.
     It raises what `StateTomography` does.
 
     Examples:
@@ -43,6 +47,8 @@ class ProcessTomography(stock.ProcessTomography, SampledTomography):
         >>> bool(data.analysis_results("state", dataframe=True).iloc[0].value.is_cptp())
         True
     """
+
+    _usual_count: int | None = None
 
     def __init__(
         self,
@@ -102,6 +108,24 @@ class ProcessTomography(stock.ProcessTomography, SampledTomography):
             )
         if isinstance(self.analysis, stock.TomographyAnalysis):
             self.analysis.set_options(target=None if is_default(target) else target)
+        self._has_usual_count = num_bases == "auto" and basis_indices is None
         self._start(
             options, num_bases=num_bases, seed=seed, precision=precision, qpu_seconds=qpu_seconds
         )
+        self._usual_count = len(self.experiment_options.basis_indices or ())
+
+    def _certain_bases(self) -> BasisIndices:
+        """Only where the circuits and their bases are left to us, and our own fit will use them."""
+        analysis, count = self.analysis, len(self.experiment_options.basis_indices or ())
+        if not self._has_usual_count or self._usual_count not in (None, count):
+            return []
+        if not isinstance(analysis, ProcessTomographyAnalysis) or self._cond_clbits:
+            return []
+        apparatus = Apparatus.of(analysis.options, {})
+        if not is_projfgd(analysis.options.fitter) or apparatus.has_conditions:
+            return []
+        is_default_basis = isinstance(apparatus.preparation_basis, DefaultPreparationBasis)
+        if not is_default_basis or not isinstance(self._meas_circ_basis, PauliMeasurementBasis):
+            return []
+        target = self._wiring.target_for(analysis.options.target, apparatus)
+        return certain_circuits(target) if isinstance(target, Channel) else []

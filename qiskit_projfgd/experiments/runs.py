@@ -108,7 +108,14 @@ class TomographyData:
         """
         if not self.results:
             raise ValueError("The experiment data hold no results. See their job_errors().")
-        options = {} if self.analysis is None else dict(self.analysis.options)
+        options = dict(getattr(self.experiment, "bases_as_options", {}))
+        if self.analysis is not None:
+            options |= {name: x for name, x in self.analysis.options.items() if x is not None}
+        if self.is_of_process and options.get("preparation_basis") is None:
+            raise ValueError(
+                "These data do not hold their experiment, which knows the states that it prepared. "
+                "Build it again, and call its analysis.run(data)."
+            )
         records = Records.from_data(self.results, flags)
         apparatus = Apparatus.of(options, self.metadata, records)
         apparatus.check()
@@ -171,6 +178,18 @@ class TomographyData:
         # A mixture of all the outcomes is not what any one of them leaves.
         is_pure = as_target(run.target, tomogram.outputs).is_pure
         return run if is_pure else replace(run, target=None)
+
+    def channel_run(self, readout: Readout | None = None) -> Run:
+        """The run of the one channel of these data."""
+        if self.results and not self.is_of_process:
+            raise ValueError("These are the data of a state, and no process. Use fit_counts.")
+        tomogram = self.decoded(None, readout)
+        if tomogram.records.conditional_bits:
+            raise ValueError(
+                "These data are conditional, and so hold several maps. They are among the results "
+                "of the experiment's analysis."
+            )
+        return tomogram.channel_run()
 
     @property
     def is_of_process(self) -> bool:

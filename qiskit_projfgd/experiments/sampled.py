@@ -1,6 +1,8 @@
 """What state and process tomography share: their checks, and the way from arguments to a plan."""
 
+from collections.abc import Iterable
 from dataclasses import replace
+from itertools import chain
 from typing import Any, ClassVar
 
 from qiskit import QuantumCircuit
@@ -22,6 +24,7 @@ from .circuits import Setup
 from .ideal import Wiring
 from .options import fit_options_of, is_projfgd
 from .plan import Plan, Tomography, make_plan
+from .signed_inputs import BasisIndices
 from .storing import StoredExperiment
 
 _STOCK_CIRCUITS = TomographyExperiment.circuits
@@ -89,7 +92,21 @@ class SampledTomography(TomographyExperiment, StoredExperiment):
             self._cond_clbits,
             self.circuits,
             type(self).circuits is not _STOCK_CIRCUITS,
+            self._certain_bases(),
         )
+
+    def _certain_bases(self) -> BasisIndices:
+        return []
+
+    def _basis_indices(self) -> Iterable[tuple[Any, Any]]:
+        further = self._setup().further_bases(self.experiment_options.basis_indices)
+        return chain(super()._basis_indices(), further)
+
+    @property
+    def bases_as_options(self) -> dict[str, Any]:
+        """The options by which an analysis would know its bases."""
+        bases = self._meas_circ_basis, self._prep_circ_basis
+        return dict(zip(("measurement_basis", "preparation_basis"), bases, strict=True))
 
     @property
     def written_circuit(self) -> QuantumCircuit:

@@ -72,8 +72,15 @@ class Tomogram:
         calibration = None if self.calibration is None else self.calibration.on(outputs)
 
         keys = np.hstack([records.preparations[:, fixed], records.measurements[:, read]])
-        for key in np.unique(keys, axis=0).tolist():
-            rows = np.flatnonzero((keys == key).all(axis=1))
+        # The further inputs for a Clifford gate are too few to be conditioned on.
+        is_usual = np.ones(len(keys), bool)
+        if self.inputs:
+            basis = apparatus.preparation_basis
+            is_usual = records.preparations.max(axis=1) < setting_count(
+                basis, apparatus.preparation_qubits[0]
+            )
+        for key in np.unique(keys[is_usual], axis=0).tolist():
+            rows = np.flatnonzero(is_usual & (keys == key).all(axis=1))
             part = replace(
                 records,
                 preparations=records.preparations[rows][:, inputs],

@@ -25,8 +25,8 @@ class CorrelatedEstimator:
         labels: What the calibration calls each of the fit's qubits.
     """
 
-    def __init__(self, scored: ScoredFit) -> None:
-        self._scored, self._quantities = scored, Quantities(scored)
+    def __init__(self, scored: ScoredFit, kind: type[Quantities] = Quantities) -> None:
+        self._scored, self._quantities = scored, kind(scored)
         self._known: dict[Hashable, UFloat] = {}
         self.ledger = Ledger()
         self.labels: Sequence[int] = range(scored.fit.state.num_qubits)

@@ -297,7 +297,7 @@ class Quantities:
         local = pauli_sum(letters[:, support], weights)
         few = len(support) <= MAX_DENSE_QUBITS
         fit, places = self._fit_of(support) if few else (self._fit, support)
-        values = _Logged(lambda state: state.expectation_value(local, places).real)
+        values = LoggedFunction(lambda state: state.expectation_value(local, places).real)
         values(fit.state)
         estimate = fit.estimate(partial(values.entry, 0)).within(-largest, largest)
         return estimate, self._name_of(fit), values.deviations(0)
@@ -313,23 +313,36 @@ class Quantities:
         qubits = qubits or self._all
         fit, places = self._fit_of(qubits)
         if takes_own:
-            values = _Logged(function)
+            values = LoggedFunction(function)
         else:
             _check_dense("function", len(qubits))
-            values = _Logged(lambda s: function(DensityMatrix(_restricted(s, places).matrix())))
-        estimates = np.empty(values(fit.state).shape, object)
-        gradients: Any = [None] * estimates.size
+            values = LoggedFunction(
+                lambda s: function(DensityMatrix(_restricted(s, places).matrix()))
+            )
+        gradients: Any = None
         if len(qubits) <= MAX_DIFFERENCED_QUBITS:
             # A function may not take every state, and then the refits alone correlate it.
             with suppress(Exception):
                 gradients = differenced(of_matrix, self._matrix(qubits))
-        for index, gradient in enumerate(gradients):
+        return self._from_refits(fit, values, qubits, gradients)
+
+    def _from_refits(
+        self,
+        fit: Fit,
+        values: "LoggedFunction",
+        qubits: list[int],
+        gradients: Sequence[np.ndarray] | None = None,
+    ) -> TracedEstimate | np.ndarray:
+        """An estimate for each number that a function of the fit's states returns."""
+        estimates = np.empty(values(fit.state).shape, object)
+        for index in range(estimates.size):
+            gradient = None if gradients is None else gradients[index]
             estimate = self._unless_stuck(fit.estimate(partial(values.entry, index)), qubits)
             if not np.isfinite(estimate.error):
                 raise ValueError(
                     "The data do not determine the state, so a function of it has no error bar. "
-                    "Read the result's warnings, or call the function on result.state for the "
-                    "bare value."
+                    "Read the result's warnings. For the bare value, call the function on the "
+                    "result's state, or on its choi."
                 )
             rest = values.deviations(index)
             estimates.flat[index] = TracedEstimate(
@@ -346,7 +359,7 @@ class Quantities:
         return True
 
 
-class _Logged:
+class LoggedFunction:
     """A function of a state that runs once on each refit, however many numbers it returns."""
 
     def __init__(self, function: Callable[[Any], Any]) -> None:

@@ -1,24 +1,36 @@
 """The summary figure. Each panel draws a bounded number of marks, whatever the qubits."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from uncertainties import UFloat
 
 from ..checks import printable
 from ..drawing.canvas import FIT, GUIDE, counted, new_figure, set_title
 from ..models.protocol import Comparison
 from .pipeline import ScoredFit
 
+_SHOWN_ANGLES = 30
 
-def summary_figure(scored: ScoredFit, qubits: bool = True) -> Figure:
+
+def summary_figure(
+    scored: ScoredFit, qubits: bool = True, angles: Mapping[str, UFloat] | None = None
+) -> Figure:
     """The model's own panels, then the two that every fit has.
 
-    ``qubits`` counts them in the title.
+    ``qubits`` counts them in the title. The ``angles`` of a gate's error get a panel on top.
     """
-    fit, figure = scored.fit, new_figure(11, 7.2)
-    panels = figure.subplot_mosaic(fit.mosaic)
+    fit, rows = scored.fit, scored.fit.mosaic.split(";")
+    if angles:
+        rows = ["A" * len(rows[0])] * 2 + rows
+    figure = new_figure(11, 10 if angles else 7.2)
+    panels = figure.subplot_mosaic(";".join(rows))
+    if angles:
+        _draw_angles(panels["A"], angles)
     fit.draw(panels, scored.target)
     _draw_comparison(panels["D"], fit.comparison)
     _draw_convergence(panels["C"], fit.descent.losses[1:])
@@ -57,6 +69,17 @@ def sweep_figure(table: pd.DataFrame) -> Figure:
     panels[-1].set_xlabel(printable(along), parse_math=False)
     figure.align_ylabels()
     return figure
+
+
+def _draw_angles(axes: Axes, angles: Mapping[str, UFloat]) -> None:
+    """Of a wide gate, only those that are clearest."""
+    clearest = sorted(angles, key=lambda label: -abs(angles[label].n) / angles[label].s)
+    labels = sorted(clearest[:_SHOWN_ANGLES])
+    values, errors = zip(*((angles[label].n, angles[label].s) for label in labels), strict=True)
+    axes.axhline(0, color=GUIDE, linewidth=1)
+    axes.errorbar(labels, values, errors, fmt="o", color=FIT, capsize=3, markersize=4, lw=1)
+    axes.set(xlabel="Pauli, with qubit 0 first", ylabel="angle of the error, rad")
+    axes.spines[["top", "right"]].set_visible(False)
 
 
 def _draw_comparison(axes: Axes, comparison: Comparison) -> None:

@@ -1,7 +1,7 @@
-"""Fitting a process to counts of the user's own, and what that returns."""
+"""Fitting a process, and what that returns."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias, cast
 
 import numpy as np
@@ -11,7 +11,6 @@ from qiskit.quantum_info import Choi, Kraus, Operator, Statevector, SuperOp
 from qiskit.quantum_info.operators.channel.quantum_channel import QuantumChannel
 from uncertainties import UFloat
 
-from ..checks import check_choice
 from ..measurements.counts import Measurements
 from ..measurements.given import checked_histograms, read_bases
 from ..measurements.histograms import Histogram
@@ -22,10 +21,13 @@ from ..models.registry import choose_model
 from ..stats.goodness import GoodnessOfFit
 from ..targets.channels import Channel, as_channel
 from ..targets.circuits import check_bound
+from .channel_estimates import ChannelQuantities
+from .correlated import CorrelatedEstimator
 from .pipeline import Run, ScoredFit, fit_channel
 
 ProcessCounts: TypeAlias = Mapping[tuple[str, str], Histogram]
 
+Quantity: TypeAlias = str | Callable[[Choi], Any]
 _STATES = "01+-rl"
 
 
@@ -36,7 +38,7 @@ class ProcessResult:
     Attributes:
         choi: The channel, which is completely positive and preserves the trace.
         kraus: The same channel as Kraus operators, the strongest first.
-        rank: How many of those were fitted. The others make up white noise.
+        rank: How many operators were fitted, before white noise or a layer of noise.
         goodness_of_fit: As for a state.
         warnings: Reasons to distrust the result. It is empty when the fit is sound.
     """
@@ -46,53 +48,70 @@ class ProcessResult:
     rank: int
     goodness_of_fit: GoodnessOfFit
     warnings: tuple[str, ...]
-    _fidelity: UFloat | None
     _scored: ScoredFit
+    _estimator: CorrelatedEstimator
 
-    def estimate(self, quantity: str = "fidelity") -> UFloat:
-        """The process `"fidelity"` to the target, or the `"average_gate_fidelity"`, as a `ufloat`.
+    def estimate(self, quantity: Quantity | Sequence[Quantity] = "fidelity") -> Any:
+        """A quantity with its standard error, as a `ufloat` that is computed on demand.
+
+        All but the fidelities come from the same refits, and are correlated through those.
+
+        Args:
+            quantity: The process `"fidelity"` to the target, the `"average_gate_fidelity"` or the
+                `"unitarity"`; a Pauli such as `"zz"` or `"xi"`, for that angle of the error after
+                the target, with the first letter on qubit 0 and in radians as for `RZZGate`; or a
+                function of a `Choi`. A function that returns an array gives an array of
+                `ufloat`s, and a list of quantities gives a list.
 
         Raises:
-            ValueError: For another quantity, or if the fit had no target.
+            ValueError: For another quantity, for a fidelity or an angle without a target, and for
+                any other quantity if the data do not determine the channel.
         """
-        check_choice("quantity", quantity, ["fidelity", "average_gate_fidelity"])
-        if self._fidelity is None:
-            raise ValueError("A fidelity needs a target. Fit again with target=.")
-        size = self.choi.dim[0]
-        return (
-            self._fidelity if quantity == "fidelity" else (size * self._fidelity + 1) / (size + 1)
-        )
+        return self._estimator(quantity, None)
 
     def __repr__(self) -> str:
         inputs, outputs = (size.bit_length() - 1 for size in self.choi.dim)
         rows = [("qubits", f"{inputs} prepared, {outputs} measured")]
-        if self._fidelity is not None:
-            rows.append(("process fidelity", f"{self._fidelity.n:.4f} ± {self._fidelity.s:.4f}"))
+        if self._scored.fidelity is not None:
+            value, error = self._scored.fidelity.published
+            rows.append(("process fidelity", f"{value:.4f} ± {error:.4f}"))
         rows += [("rank", str(self.rank)), ("goodness of fit", str(self.goodness_of_fit))]
         rows += [("warning", text) for text in self.warnings] or [("warnings", "none")]
         return "\n".join(f"{name:<17}{text}" for name, text in rows)
 
 
-def fitted_process(
-    counts: ProcessCounts, target: Any, readout: Readout | None, options: FitOptions
-) -> ProcessResult:
-    """Check the counts and the target, and fit."""
+def process_run(counts: ProcessCounts, readout: Readout | None, options: FitOptions) -> Run:
+    """Check counts of the user's own, and the size of their channel."""
     states, bases = _keys_of(counts)
     problem = FitProblem(len(states[0]) + len(bases[0]), inputs=len(states[0]))
     chosen = choose_model(problem, options)
     chosen.model.check(problem.width, chosen.options)
-    data = _prepared_counts(states, bases, list(counts.values()), readout)
-    sizes = data.input_dimension, 1 << data.num_qubits
-    channel = None if target is None else _channel_of(target, *sizes)
-    return _result_of(fit_channel(Run(data, options, channel)))
+    return Run(_prepared_counts(states, bases, list(counts.values()), readout))
+
+
+def fitted_process(run: Run, target: object, options: FitOptions) -> ProcessResult:
+    """Fit a channel. A ``target`` and the ``options`` that were given replace the run's own."""
+    if target is not None:
+        sizes = run.data.input_dimension, 1 << run.data.num_qubits
+        run = replace(run, target=_channel_of(target, *sizes))
+    return _result_of(fit_channel(run, options))
+
+
+def error_angles(result: ProcessResult) -> dict[str, UFloat]:
+    """Every angle of the error, or none if the fit does not give them."""
+    quantities = ChannelQuantities(result._scored)
+    if quantities.gate is None or result._scored.fit.undetermined:
+        return {}
+    labels = quantities.angle_labels
+    return dict(zip(labels, result.estimate(labels), strict=True))
 
 
 def _keys_of(counts: object) -> tuple[list[str], list[str]]:
     if not isinstance(counts, Mapping) or not counts:
         raise TypeError(
             "counts must map (preparation, basis) to a histogram, as in "
-            f"{{('+0', 'XZ'): {{'00': 12}}}}, got {counts!r:.80}. The data of a ProcessTomography "
-            "already hold their fit, among their analysis results."
+            f"{{('+0', 'XZ'): {{'00': 12}}}}, or be the data of a ProcessTomography, got "
+            f"{counts!r:.80}."
         )
     for key in counts:
         if not (isinstance(key, tuple) and len(key) == 2 and all(isinstance(x, str) for x in key)):
@@ -157,5 +176,5 @@ def _result_of(scored: ScoredFit) -> ProcessResult:
         goodness_of_fit=scored.fit.goodness,
         warnings=scored.warnings,
         _scored=scored,
-        _fidelity=None if scored.fidelity is None else scored.fidelity.published.as_ufloat(),
+        _estimator=CorrelatedEstimator(scored, ChannelQuantities),
     )

@@ -148,6 +148,13 @@ class NoiseLayer:
         rates = np.append(np.zeros(len(depolarised_sets(width))), relaxing)
         return NoiseLayer(width, rates, self.decay[subsets])
 
+    def beside(self, others: int) -> "NoiseLayer":
+        """The layer on the lowest qubits of a state that has so many more, and spares those."""
+        width = self.num_qubits + others
+        relaxing = np.pad(self._relaxing_rates, ((0, 0), (0, others))).ravel()
+        rates = np.append(np.zeros(len(depolarised_sets(width))), relaxing)
+        return NoiseLayer(width, rates, np.tile(self.decay, 1 << others))
+
     def diagonals(
         self, factor: np.ndarray, flips: np.ndarray | None = None
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:

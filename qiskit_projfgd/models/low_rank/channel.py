@@ -3,12 +3,12 @@
 The fit's `state` is the channel's Choi state, and a target is a Choi state too.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import cast
 
 import numpy as np
 
-from ...direct.process_design import ProcessDesign
+from ...direct.clifford_gates import clifford_fidelity
 from ...direct.process_shadows import gate_fidelity
 from ...execution.memory import require_memory
 from ...measurements.counts import Measurements
@@ -22,11 +22,12 @@ from ..options import FitOptions
 from ..protocol import FitProblem, Model, ShotNeeds
 from .checked_fit import check_size, checked_fit
 from .compiling import compile_in_background
+from .count_loss import ChannelData
 from .low_rank_fit import LowRankFit
 from .low_rank_model import LowRankModel
 from .problem import sharded_problem
 from .solver import FactorData
-from .state import LowRankState
+from .state import LowRankState, fitted_state
 
 _COMPLETE_UP_TO, _PAIRS_PER_DIMENSION = 2, 75
 
@@ -36,46 +37,53 @@ class ChannelFit(LowRankFit):
     """A fitted channel. Its ``state`` is the Choi state."""
 
     data: Measurements
+    _measured: dict[IdealState, Estimate | None] = field(default_factory=dict, init=False)
 
     @property
     def channel(self) -> Channel:
         """The channel, with its white noise."""
-        return Channel(self.descent.factor, self._inputs)
+        return self._as_channel(self.state)
 
     @property
     def description(self) -> str:
-        return f"Choi state of the channel, rank {self.state.rank}"
+        return f"Choi state of the channel, {super().description}"
 
     def fidelity(self, target: IdealState) -> tuple[Estimate, list[str]]:
         """Measured directly for a gate, if the circuits allow it, and otherwise by refits."""
-        if self.measures_fidelity(target):
-            return self._gate_fidelity(target), []
+        measured = self._measured_fidelity(target)
+        if measured is not None:
+            return measured, []
         return self.estimate(lambda state: self.fidelity_of(state, target)), []
 
     def measures_fidelity(self, target: IdealState) -> bool:
-        return target.is_pure and not ProcessDesign.of(self.data).tied
+        return self._measured_fidelity(target) is not None
 
     def fidelity_of(self, state: LowRankState, target: IdealState) -> float:
         """The process fidelity of a refit."""
-        return Channel(state.factor * np.sqrt(self._inputs), self._inputs).fidelity(
-            self._as_channel(target)
-        )
+        return self._as_channel(state).fidelity(self._as_channel(target))
 
-    def _gate_fidelity(self, target: IdealState) -> Estimate:
+    def _measured_fidelity(self, target: IdealState) -> Estimate | None:
+        if target not in self._measured:
+            self._measured[target] = self._gate_fidelity(target) if target.is_pure else None
+        return self._measured[target]
+
+    def _gate_fidelity(self, target: IdealState) -> Estimate | None:
         with sharded_problem(self.data, self.options.lasting()) as (data, _):
             gate = self._as_channel(target).kraus()[0]
-            factor = data.objective.rounded(self.descent.factor)
-            found = gate_fidelity(
-                self.data, data.shards, gate, factor, self.fidelity_of(self.state, target)
-            )
-            return found.widened(np.inf if data.gaps(1) else 0)
+            factor = data.objective.rounded(self.channel.factor)
+            certain = clifford_fidelity(self.data, gate, factor)
+            if certain is not None or not cast(ChannelData, data).design.is_uniform:
+                return certain
+            fitted = self.fidelity_of(self.state, target)
+            shadows = gate_fidelity(self.data, data.shards, gate, factor, fitted)
+            return shadows.widened(np.inf if data.gaps(1) else 0)
 
     def _unresolved(self, data: FactorData) -> list[np.ndarray]:
         """The white noise is what the rank leaves unresolved, so one end has none of it."""
-        return [without_background(self.descent.factor, self._inputs)]
+        return [without_background(self._plain.factor, self._inputs)]
 
-    def _as_channel(self, target: IdealState) -> Channel:
-        return Channel(target.factor * np.sqrt(self._inputs), self._inputs)
+    def _as_channel(self, choi: IdealState | LowRankState) -> Channel:
+        return Channel(choi.factor * np.sqrt(self._inputs), self._inputs)
 
 
 class ChannelModel(Model):
@@ -110,7 +118,7 @@ class ChannelModel(Model):
         with sharded_problem(data, options) as (sharded, solver):
             descent, _, goodness, messages, undetermined = checked_fit(sharded, solver, "channel")
             return ChannelFit(
-                state=LowRankState(descent.factor / np.sqrt(inputs)),
+                state=fitted_state(descent.factor, descent.rates, inputs),
                 data=counts,
                 options=options,
                 descent=descent,

@@ -20,7 +20,7 @@ from ...optimize.descent import Descent
 from ...optimize.objective import Objective, Rates
 from ...stats import diagnostics, thresholds
 from ...stats.goodness import BINS, GoodnessOfFit, counts_goodness
-from ...targets.factors import MAX_DENSE_QUBITS
+from ...targets.factors import MAX_DENSE_QUBITS, MAX_MIXED_QUBITS
 from ..protocol import Comparison
 
 _COMPARED_CELLS = 2000
@@ -202,35 +202,32 @@ class ChannelData(CountData):
     """Counts whose rows are distinct (preparation, measurement) pairs.
 
     Attributes:
-        spanning: Whether the input states span all operators.
-        inputs_used: The number of distinct input states.
+        spanning: Whether the input states that were measured in every basis span all operators.
         classical_qubits: How many of the highest outputs are classical bits.
     """
 
     design: ProcessDesign = field(kw_only=True)
     spanning: bool = False
-    inputs_used: int = 0
     classical_qubits: int = 0
 
     @classmethod
     def of(cls, counts: CountData, data: Measurements, least_squares: bool) -> Self:
         """The counts, with what their preparations span."""
         inputs = np.asarray(data.preparations)
+        bases = data.detector.num_settings ** (data.num_qubits - data.classical_qubits)
+        in_every_basis = np.bincount(np.asarray(data.sources), minlength=len(inputs)) == bases
         shared = {f.name: getattr(counts, f.name) for f in fields(ShardedCounts)}
         return cls(
             **shared,
             least_squares=least_squares,
             design=ProcessDesign.of(data),
-            spanning=_spans(inputs),
-            inputs_used=len(inputs),
+            spanning=_spans(inputs[in_every_basis]),
             classical_qubits=data.classical_qubits,
         )
 
     @cached_property
     def complete(self) -> bool:
-        bases = self.detector.num_settings**self._quantum_qubits
-        all_pairs = self.circuits == self.inputs_used * bases
-        return self.spanning and all_pairs and not self._blind_qubits
+        return self.spanning and not self._blind_qubits
 
     @property
     def _quantum_qubits(self) -> int:
@@ -242,7 +239,9 @@ class ChannelData(CountData):
 
     @property
     def _takes_layer(self) -> bool:
-        return False
+        # The Kraus operators come from the Choi matrix, which must be quick to diagonalise.
+        is_small = self.dimension * self.input_dimension <= 1 << MAX_MIXED_QUBITS
+        return is_small and not self.classical_qubits and super()._takes_layer
 
     def gaps(self, rank: int) -> list[str]:
         needed = self._circuits_needed(rank)

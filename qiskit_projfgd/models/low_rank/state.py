@@ -248,7 +248,13 @@ def _as_target(state: LowRankState, width: int | None, argument: str) -> IdealSt
 
 def fitted_state(factor: np.ndarray, rates: np.ndarray | None, inputs: int = 1) -> LowRankState:
     """The state of a descent's factor and rates. A channel shows as its Choi state."""
-    return LowRankState._with_rates(factor / np.sqrt(inputs), rates)
+    if rates is None or inputs == 1:
+        return LowRankState._with_rates(factor / np.sqrt(inputs), rates)
+    # The layer acts on the outputs, which are the lower qubits.
+    others = inputs.bit_length() - 1
+    layer = NoiseLayer(len(factor).bit_length() - 1 - others, rates).beside(others)
+    columns = LayeredState(factor / np.sqrt(inputs), layer).factor
+    return LowRankState(columns[:, np.linalg.norm(columns, axis=0) > 1e-7])
 
 
 def leading_eigenvalues(state: LowRankState, count: int) -> np.ndarray:
