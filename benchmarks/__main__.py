@@ -22,6 +22,7 @@ from . import (
     published,
     speed,
     states,
+    studies,
 )
 from .harness import Run, unit
 
@@ -35,6 +36,7 @@ SUITES = {
     "network": network.run,
     "noise": noise.run,
     "speed": speed.run,
+    "studies": studies.run,
     "corners": corners.run,
     "jobs": jobs.run,
     "published": published.run,

@@ -10,51 +10,15 @@ from typing import Any
 from qiskit import QuantumCircuit
 from qiskit.circuit import Delay, Measure, Reset
 from qiskit.providers import Backend, JobStatus
-from qiskit.quantum_info import Statevector
 from qiskit.result import Result
 from qiskit.result.models import ExperimentResult
-from qiskit_aer import AerSimulator
-from qiskit_aer.library import SetStatevector
 from qiskit_aer.noise import NoiseModel
 
 from ..targets.operations import is_measurement, is_reset, with_operations
 from .matrix_product import with_ordered_channels
 from .providers import is_fake_device
-from .upstream import append_unchecked, noise_of
-
-# Every circuit gets its own copy of the vector, which must cost less than the gates that it saves.
-_MAX_QUBITS, _LEAST_GATES, _LEAST_CIRCUITS = 12, 30, 20
-
-
-def with_prefix_simulated(
-    backend: Backend, circuits: list[QuantumCircuit], options: dict[str, Any]
-) -> list[QuantumCircuit]:
-    """Circuits with the same outcomes: these very ones, unless it is both safe and quicker."""
-    settings, first = {**backend.options, **options}, circuits[0]
-    ideal = type(backend) is AerSimulator and settings["noise_model"] is None
-    dense = (
-        settings.get("method") in ("automatic", "statevector") and first.num_qubits <= _MAX_QUBITS
-    )
-    if not (ideal and dense and len(circuits) >= _LEAST_CIRCUITS) or first.has_control_flow_op():
-        return circuits
-    length = 0
-    for steps in zip(first.data, circuits[1].data, circuits[-1].data, strict=False):
-        if not (steps[0].is_standard_gate() and steps[0] == steps[1] == steps[2]):
-            break
-        length += 1
-    prefix = first.data[:length]
-    if length < _LEAST_GATES or any(other.data[:length] != prefix for other in circuits):
-        return circuits
-    opening = QuantumCircuit(first.qubits)
-    append_unchecked(opening, prefix)
-    start, found = SetStatevector(Statevector(opening)), []
-    for circuit in circuits:
-        short = circuit.copy_empty_like()
-        found.append(short)
-        short.append(start, short.qubits, copy=False)
-        append_unchecked(short, circuit.data[length:])
-    return found
-
+from .simulate_once import SharedSimulation
+from .upstream import noise_of
 
 # Aer seeds shot j of circuit i with seed + 2113 i + j when it simulates shots one by one.
 SEED_STRIDE = 2113
@@ -115,8 +79,13 @@ class AerRun:
         if not _is_plain(circuits[0]) or not _is_plain(circuits[-1]):
             noise = options.get("noise_model") or noise_of(backend)
             circuits = [with_operations(one, partial(_as_aer_knows_it, noise)) for one in circuits]
-        self._circuits, self._options = with_prefix_simulated(backend, circuits, options), options
-        self._jobs = self._submit(_likely_shot_by_shot(backend, circuits[-1], options), next_seed)
+        self._circuits, self._options = circuits, options
+        shared = SharedSimulation.of(backend, circuits, options)
+        if shared is None:
+            batched = _likely_shot_by_shot(backend, circuits[-1], options)
+            self._jobs = self._submit(batched, next_seed)
+        else:
+            self._jobs = [shared.submit(backend, next_seed())]
         self._id = self._jobs[-1].job_id()
 
     def _submit(self, batched: bool, next_seed: Callable[[], int]) -> list[Any]:

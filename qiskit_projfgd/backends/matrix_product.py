@@ -20,9 +20,7 @@ from qiskit_aer.noise import NoiseModel
 
 from ..targets.operations import is_channel, is_passive
 from . import upstream
-
-# Aer looks for noise under a gate's label if it has one, and no model has this one.
-_NOISELESS = "projfgd_noiseless"
+from .exact_states import NOISELESS
 
 
 def with_ordered_channels(
@@ -101,14 +99,14 @@ def _among_neighbours(
         for pair in pairwise(train[places[0] + rank : place + 1][::-1])
     ]
     side_by_side = train[places[0] : places[0] + len(places)]
-    yield from ((SwapGate(label=_NOISELESS), pair) for pair in swaps)
+    yield from ((SwapGate(label=NOISELESS), pair) for pair in swaps)
     if is_channel(step.operation):
         yield _sorted(Kraus(step.operation), qubits), side_by_side
     else:
         gate = step.operation.to_mutable()
-        gate.label = _NOISELESS
+        gate.label = NOISELESS
         yield gate, [side_by_side[sorted(qubits).index(qubit)] for qubit in qubits]
         channel = channels.after(step.label or step.name, qubits)
         if channel is not None:
             yield channel, side_by_side
-    yield from ((SwapGate(label=_NOISELESS), pair) for pair in reversed(swaps))
+    yield from ((SwapGate(label=NOISELESS), pair) for pair in reversed(swaps))

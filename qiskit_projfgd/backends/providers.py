@@ -2,7 +2,7 @@
 
 import hashlib
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -14,6 +14,7 @@ from qiskit.providers.basic_provider import BasicSimulator
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import Statevector
 from qiskit.quantum_info.operators.base_operator import BaseOperator
+from qiskit_aer import AerSimulator
 from qiskit_aer.backends.aerbackend import AerBackend
 
 # The key in a circuit's metadata. Its value has "experiment", a fingerprint; "circuits", how many
@@ -107,6 +108,17 @@ def is_ibm(backend: Backend | None) -> bool:
 def runs_on_aer(backend: Backend | None) -> bool:
     """Whether Aer simulates this backend's circuits."""
     return isinstance(backend, AerBackend) or is_fake_device(backend)
+
+
+def runs_circuits_as_given(backend: Backend, circuits: Sequence[QuantumCircuit]) -> bool:
+    """Whether the backend is known to add nothing to Aer. A subclass may change anything."""
+    if "run" in vars(backend):
+        return False
+    if is_fake_device(backend):
+        return type(backend).run.__module__.startswith("qiskit_ibm_runtime.")
+    if vars(type(backend)).get("only_drops_labels"):
+        return not any(step.label for circuit in circuits for step in circuit.data)
+    return type(backend) is AerSimulator
 
 
 def names_a_simulator(name: str | None) -> bool:

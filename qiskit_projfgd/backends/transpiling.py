@@ -204,7 +204,7 @@ class Template:
     ) -> list[list[Steps]]:
         """For each setting and each qubit, the native gates of that qubit's part of the layer."""
         table = []
-        for native in (transpiler(layer, qubits, qubits_initially_zero=False) for layer in layers):
+        for native in transpiler(layers, qubits, qubits_initially_zero=False, num_processes=1):
             steps: dict[int, Steps] = {qubit: [] for qubit in qubits}
             for step in native.data:
                 qubit = native.find_bit(step.qubits[0]).index
@@ -217,9 +217,14 @@ class Template:
     ) -> QuantumCircuit:
         """One whole circuit, with these gates before and after the user's."""
         opening = [step for steps in before for step in steps]
-        circuit = self.body.copy_empty_like(name) if opening else self.body.copy(name)
         if opening:
-            append_unchecked(circuit, [*opening, *self.body.data])
+            # The body brings its variables and its phase.
+            circuit = self.body.copy_empty_like(name, vars_mode="drop")
+            circuit.global_phase = 0
+            append_unchecked(circuit, opening)
+            circuit.compose(self.body, inplace=True, copy=False)
+        else:
+            circuit = self.body.copy(name)
         closing = [step for steps in after for step in steps]
         append_unchecked(circuit, [*closing, self._final_barrier, *self.measurements])
         return circuit

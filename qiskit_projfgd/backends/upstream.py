@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import CircuitInstruction
+from qiskit.circuit import CircuitInstruction, Delay
 from qiskit.primitives import PrimitiveJob
 from qiskit.providers import Backend
 from qiskit.quantum_info import PTM, SuperOp
@@ -58,6 +58,7 @@ _NEEDED: list[tuple[str, Callable[[], object], tuple[str, ...]]] = [
     ("qiskit-aer", NoiseModel, ("_local_quantum_errors", "_default_quantum_errors")),
     ("qiskit-aer", NoiseModel, ("_local_readout_errors", "_default_readout_error")),
     ("qiskit-aer", NoiseModel, ("_custom_noise_passes", "_noise_instructions", "_noise_qubits")),
+    ("qiskit-aer", lambda: LocalNoisePass(print), ("_ops",)),
     ("qiskit", lambda: PrimitiveJob, ("_submit",)),
     ("qiskit", lambda: QuantumCircuit, ("_append",)),
 ]
@@ -318,10 +319,21 @@ def error_after(
     return PTM(channel if error is None else channel.compose(error.to_quantumchannel())).data.real
 
 
-def readout_after(model: NoiseModel, qubit: int) -> tuple[float, float]:
-    """The chances that Aer reads this qubit's 0 as 1, and its 1 as 0."""
+def readout_matrix(model: NoiseModel, qubit: int) -> np.ndarray:
+    """The chances that Aer reads the row's outcome of this qubit, for the column's state."""
     error = model._local_readout_errors.get((qubit,), model._default_readout_error)
-    return (0, 0) if error is None else (error.probabilities[0, 1], error.probabilities[1, 0])
+    return np.eye(2) if error is None else error.probabilities.T
+
+
+def has_local_endings(model: NoiseModel) -> bool:
+    """Whether each qubit's last gates and readout get noise that depends on nothing else."""
+    joint = [*model._local_readout_errors, *model._local_quantum_errors.get("measure", ())]
+    # Aer runs these passes on the whole of any circuit that has a delay.
+    only_on_delays = all(
+        isinstance(noise, LocalNoisePass) and set(noise._ops) == {Delay}
+        for noise in model._custom_noise_passes
+    )
+    return only_on_delays and all(len(qubits) == 1 for qubits in joint)
 
 
 def noisy_pairs(model: NoiseModel, name: str) -> list[tuple[int, int]]:

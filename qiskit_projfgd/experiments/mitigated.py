@@ -57,7 +57,9 @@ class _Mitigated(BatchExperiment, StoredExperiment):
         """``kind`` is the public class of the tomography, whose name its data carry."""
         tomography.experiment_type = kind.__name__
         calibration = _Calibration(tomography._meas_physical_qubits, tomography.backend)
-        analysis = MitigatedTomographyAnalysis(calibration.analysis, tomography.analysis)
+        analysis = MitigatedTomographyAnalysis(
+            calibration.analysis, tomography.analysis or "default"
+        )
         BatchExperiment.__init__(
             self, [calibration, tomography], tomography.backend, True, analysis
         )

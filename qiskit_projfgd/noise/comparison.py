@@ -12,7 +12,7 @@ from qiskit.transpiler import TranspilerError
 from qiskit_aer.noise import NoiseModel
 from scipy import sparse
 
-from ..backends.upstream import error_after, readout_after
+from ..backends.upstream import error_after, readout_matrix
 from ..measurements.counts import Measurements
 from ..measurements.detector import Detector
 from ..measurements.labels import pauli_values
@@ -298,7 +298,7 @@ def _channel(model: NoiseModel, gate: Gate) -> np.ndarray:
         return with_qubits_swapped(channel)
     if gate.name != "measure":
         return channel
-    up, down = readout_after(model, gate.qubits[0])
+    (_, down), (up, _) = readout_matrix(model, gate.qubits[0])
     reading = np.eye(4)
     reading[3] = [down - up, 0, 0, 1 - up - down]
     return reading @ channel

@@ -88,6 +88,9 @@ def aer_simulator(noise: LearntNoise) -> AerSimulator:
 class LearntSimulator(AerSimulator):
     """Gives a labelled gate its error, as a device does. Aer would run it without noise."""
 
+    # Circuits without labels may then share one simulation.
+    only_drops_labels = True
+
     def run(
         self, circuits: QuantumCircuit | Sequence[QuantumCircuit], *args: Any, **options: Any
     ) -> JobV1:

@@ -70,6 +70,12 @@ def test_final_measurements_are_refused_unless_they_are_conditioned_on(kind):
         assert kind(measured_bell(), conditional_circuit_clbits=conditioned).circuits()
 
 
+def test_a_mitigated_run_needs_no_analysis():
+    data = seeded(MitigatedStateTomography(ghz_circuit(2), AerSimulator(), analysis=None))
+    assert data.data()
+    assert data.analysis_results(dataframe=True).empty
+
+
 def test_a_stored_experiment_that_is_now_refused_opens_and_does_not_run():
     token = RESTORING.set(True)
     text = json.dumps(StateTomography(measured_bell()), cls=ExperimentEncoder)

@@ -14,8 +14,7 @@ from qiskit_ibm_runtime.executor_sampler import Sampler
 from qiskit_ibm_runtime.fake_provider import FakeGuadalupeV2, FakeManilaV2
 
 from benchmarks.problems import ghz_circuit, su2_circuit
-from qiskit_projfgd import ProcessTomography, StateTomography, TomographyWarning
-from qiskit_projfgd.backends.aer import with_prefix_simulated
+from qiskit_projfgd import StateTomography, TomographyWarning
 from qiskit_projfgd.backends.upstream import noise_on
 from tests.experiments.helpers import finished, reanalysed, seeded, table, value
 
@@ -191,22 +190,6 @@ def test_routing_does_not_change_the_state(rng, quiet):
     backend = AerSimulator.from_backend(FakeManilaV2(), noise_model=NoiseModel())
     data = seeded(StateTomography(circuit, backend, physical_qubits=[4, 0, 2]))
     np.testing.assert_array_less(0.99, state_fidelity(value(data, "state"), Statevector(circuit)))
-
-
-@pytest.mark.parametrize("seed", range(5))
-@pytest.mark.parametrize("kind", [StateTomography, ProcessTomography])
-def test_a_shared_opening_gives_aers_own_counts(kind, seed):
-    circuit = su2_circuit(4, rng := np.random.default_rng(seed))
-    circuit.compose(random_circuit(4, 8, reset=seed == 4, seed=seed), inplace=True)
-    simulator = AerSimulator(basis_gates=["rz", "sx", "cx"])
-    circuits = kind(circuit, simulator, num_bases=25, seed=seed, target=None)._transpiled_circuits()
-    short = with_prefix_simulated(simulator, circuits, {})
-    assert (short is circuits) == (kind is ProcessTomography)
-    runs = (simulator.run(c, shots=300, seed_simulator=seed) for c in (circuits, short))
-    assert next(runs).result().get_counts() == next(runs).result().get_counts()
-    assert with_prefix_simulated(simulator, circuits, {"noise_model": NoiseModel()}) is circuits
-    circuits[7].data.insert(0, circuits[7].data[int(rng.integers(5))])
-    assert with_prefix_simulated(simulator, circuits, {}) is circuits
 
 
 def test_a_noise_model_of_a_whole_device_acts_alike_without_its_other_qubits():
