@@ -159,6 +159,20 @@ def test_a_version_4_sweep_still_opens():
     np.testing.assert_allclose(sweep.value, np.cos([0.5, 2.0]), atol=0.06)
 
 
+@pytest.mark.skipif(QPY_VERSION < 18, reason="its circuit was saved by a later Qiskit")
+def test_a_version_5_process_with_further_circuits_still_opens():
+    with gzip.open(STORED / "ProcessTomography-v5.json.gz", "rt") as file:
+        experiment, data = json.load(file, cls=ExperimentDecoder)
+    assert len(experiment.circuits()) == len(data.data()) > 144
+    assert ours.fit_process(data).estimate().n == pytest.approx(value(data, "fidelity").n)
+
+
+def test_a_version_2_noise_fit_still_opens():
+    fit = ours.NoiseFit.load(STORED / "noise-v2.npz")
+    assert fit.estimate("zz", (0, 1)).n == pytest.approx(0.1, abs=0.003)
+    assert fit.estimate("t1", 0).n == pytest.approx(100e-6, rel=0.2)
+
+
 def test_a_version_4_noise_tomography_and_its_fit_still_open():
     with gzip.open(STORED / "NoiseTomography-v4.json.gz", "rt") as file:
         experiment, data = json.load(file, cls=ExperimentDecoder)
