@@ -188,8 +188,7 @@ class Budget:
         if self.precision is not None and self.of_fidelity:
             wanted = self.precision
         reason = model.mismatch(self.problem, options)
-        floor = model.shot_needs(self.problem, None).floor
-        if reason is None and floor > wanted:
+        if reason is None and (floor := model.error_floor(self.problem, options)) > wanted:
             reason = f"It is so entangled that the error bar stays near {floor:.2g} at any shots."
         useless = thresholds.LOCAL_LEAST_SHOTS * thresholds.USELESS_ERROR**2
         measured = self.precision is not None and self.is_direct

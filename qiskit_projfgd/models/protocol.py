@@ -68,15 +68,13 @@ class ShotNeeds(NamedTuple):
     """A forecast of the fidelity's error: error² = per_shot / all shots + per_basis / bases.
 
     Below ``least`` shots in all, the fit itself is too noisy to trust. ``readout_slope`` is how
-    far the quantity moves with the contrast of a typical qubit's readout. ``floor`` is the error
-    that no number of shots removes, because the model does not hold the target.
+    far the quantity moves with the contrast of a typical qubit's readout.
     """
 
     per_shot: float
     per_basis: float = 0.0
     least: float = 0.0
     readout_slope: float = thresholds.SHARE_OF_PAULIS
-    floor: float = 0.0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -224,6 +222,10 @@ class Model(ABC):
     def mismatch(self, problem: FitProblem, options: FitOptions) -> str | None:
         """The same, or else why it does not fit the way in which the qubits are joined."""
         return None if problem.target is None else self.objection(problem.target, options)
+
+    def error_floor(self, problem: FitProblem, options: FitOptions) -> float:
+        """The fidelity's error that no shots remove, because the target is too entangled."""
+        return 0.0
 
     def options_for(self, problem: FitProblem, options: FitOptions) -> FitOptions:
         """The options, with what the user left open taken from the problem."""

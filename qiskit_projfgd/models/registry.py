@@ -69,11 +69,15 @@ def frugal_model(problem: FitProblem, chosen: ChosenModel) -> Model | None:
     """Another model that holds the target and needs fewer shots, if there is one."""
     least = chosen.model.shot_needs(problem, None).least
     for model in () if problem.target is None or problem.inputs else MODELS.values():
-        needs = model.shot_needs(problem, None)
-        holds = needs.floor < thresholds.USEFUL_DIRECT_ERROR
-        if needs.least < least and holds and not model.mismatch(problem, FitOptions()):
+        if model.shot_needs(problem, None).least < least and _holds(model, problem):
             return model
     return None
+
+
+def _holds(model: Model, problem: FitProblem) -> bool:
+    if model.mismatch(problem, FitOptions()):
+        return False
+    return model.error_floor(problem, FitOptions()) < thresholds.USEFUL_DIRECT_ERROR
 
 
 def what_serves(problem: FitProblem, chosen: ChosenModel) -> str:
@@ -82,7 +86,7 @@ def what_serves(problem: FitProblem, chosen: ChosenModel) -> str:
     if problem.joined_pairs is None and chosen.model.name != network.name:
         ways.append("use model='network' with coupling_map=, if the qubits are not on a line")
     for model in MODELS.values() if problem.joined_pairs else ():
-        if model.is_dense or model.mismatch(problem, FitOptions()):
+        if model.is_dense or not _holds(model, problem):
             continue
         if model.name != chosen.model.name:
             ways.append(f"use model={model.name!r}")

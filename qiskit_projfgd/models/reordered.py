@@ -99,6 +99,9 @@ class ReorderedChain(Model):
     def shot_needs(self, problem: FitProblem, bases: np.ndarray | None) -> ShotNeeds:
         return self.chain.shot_needs(self._chain_problem(problem), bases)
 
+    def error_floor(self, problem: FitProblem, options: FitOptions) -> float:
+        return self.chain.error_floor(self._chain_problem(problem), options)
+
     def takes(self, problem: FitProblem, options: FitOptions) -> bool:
         """Whether the start and the target can be put in the chain's order."""
         try:

@@ -122,6 +122,17 @@ def test_a_precision_that_the_chain_cannot_give_is_refused(steps, angle):
         StateTomography(ising_steps(22, steps, angle), AerSimulator(), precision=0.02)
 
 
+@pytest.mark.parametrize("model", [None, "network"])
+def test_the_plan_tells_whether_a_wide_circuit_is_too_entangled(model, quiet):
+    def warnings(steps, angle):
+        return StateTomography(ising_steps(24, steps, angle), model=model).job_info()["Warnings"]
+
+    assert warnings(1 if model else 6, 0.1) == []
+    (message,) = warnings(3, 1.5)
+    assert "cannot give the fidelity of the whole state" in message
+    assert "model='network'" not in message
+
+
 def test_a_more_entangled_circuit_gets_more_shots():
     mild, strong = (
         StateTomography(ising_steps(22, 2, angle), AerSimulator(), precision=0.02).job_info()

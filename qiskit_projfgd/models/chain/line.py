@@ -52,9 +52,6 @@ def periodic_settings(width: int, count: int, rng: np.random.Generator) -> np.nd
 
 _MAX_BOND = 8
 
-# Errors spread too far across a larger bond for the longest window to count them.
-_COUNTED_BOND = 2 ** (MAX_WINDOW // 2 - 1)
-
 
 class Line(Geometry):
     """The geometry of a chain."""
@@ -62,6 +59,7 @@ class Line(Geometry):
     name = "chain"
     kraus_axis = 3
     max_bond = _MAX_BOND
+    counted_bond = 2 ** (MAX_WINDOW // 2 - 1)
     has_parities = True
 
     def __init__(self, count: int) -> None:
@@ -157,11 +155,7 @@ class ChainModel(LocalModel):
         ranks = np.array(
             [np.linalg.norm(bond) ** -2 for bond in trains.bond_states(target.short_train)]
         )
-        lost = Line(problem.width).lost_weight(target, _COUNTED_BOND)
-        return needs._replace(
-            per_shot=needs.per_shot * float(np.mean(ranks[1:] * ranks[:-1])),
-            floor=min(thresholds.FIDELITY_PER_LOST_WEIGHT * lost / 2, 0.5),
-        )
+        return needs._replace(per_shot=needs.per_shot * float(np.mean(ranks[1:] * ranks[:-1])))
 
     def suits(self, problem: FitProblem, options: FitOptions) -> bool:
         """Where no dense fit is possible, nothing serves a line better, however deep it is."""

@@ -52,6 +52,7 @@ class Geometry(ABC):
         name: The model's name, for messages.
         longest: The largest window.
         max_bond: The largest bond that is tried by default.
+        counted_bond: The largest across which the windows can still count the errors.
         kraus_axis: Where a stack has its Kraus index.
         has_parities: Whether it can predict the product of all the qubits' outcomes.
     """
@@ -60,6 +61,7 @@ class Geometry(ABC):
     kraus_axis: ClassVar[int]
     longest: int
     max_bond: int
+    counted_bond: int
     has_parities: bool
 
     def __init__(self, graph: Graph) -> None:

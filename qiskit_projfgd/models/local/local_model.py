@@ -94,6 +94,13 @@ class LocalModel(Model):
         per_shot = thresholds.LOCAL_VARIANCE_PER_QUBIT * problem.width
         return ShotNeeds(per_shot, least=thresholds.LOCAL_LEAST_SHOTS)
 
+    def error_floor(self, problem: FitProblem, options: FitOptions) -> float:
+        if problem.target is None or not problem.target.is_pure:
+            return 0.0
+        geometry = self.geometry(problem.width, options)
+        lost = geometry.lost_weight(problem.target, geometry.counted_bond)
+        return min(thresholds.FIDELITY_PER_LOST_WEIGHT * lost / 2, 0.5)
+
     def fit(self, data: Data, options: FitOptions) -> LocalFit:
         counts = None if data.is_values else data.read_counts()
         if counts is None:

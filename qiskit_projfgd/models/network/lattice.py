@@ -85,6 +85,7 @@ class Lattice(Geometry):
         self.max_bond = int(
             np.clip((_LARGEST_TRANSFER / 4) ** (0.5 / self._legs.degree), 2, MAX_BOND)
         )
+        self.counted_bond = self.max_bond
         self._inward = inward_legs(self._legs) if graph.is_forest else []
 
     def flaw(self) -> str | None:
@@ -213,6 +214,9 @@ class NetworkModel(LocalModel):
     def check(self, width: int, options: FitOptions) -> None:
         _require_room(_graph(width, options), options.bond or 2)
         super().check(width, options)
+
+    def error_floor(self, problem: FitProblem, options: FitOptions) -> float:
+        return super().error_floor(problem, self._with_graph(options, problem))
 
     def options_for(self, problem: FitProblem, options: FitOptions) -> FitOptions:
         return super().options_for(problem, self._with_graph(options, problem))
