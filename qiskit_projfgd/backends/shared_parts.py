@@ -4,13 +4,16 @@ A subclass or a transpiler pass may have changed any circuit, so nothing is take
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import takewhile
 from typing import NamedTuple, TypeAlias
 
+import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction, Qubit
+
+from .upstream import error_id
 
 Steps: TypeAlias = list[CircuitInstruction]
 # The name, the label and the parameters of each of some standard gates on one qubit.
@@ -44,8 +47,8 @@ class Family:
 
 
 def families_of(circuits: Sequence[QuantumCircuit]) -> list[Family] | None:
-    """None unless each circuit ends in measurements of distinct qubits into distinct bits."""
-    similar = defaultdict[object, list[Family]](list)
+    """None unless each circuit is gates and noise, and then measures distinct qubits."""
+    families: dict[Hashable, Family] = {}
     for index, circuit in enumerate(circuits):
         steps = circuit.data[:]
         measurements = list(takewhile(lambda step: step.name == "measure", reversed(steps)))
@@ -63,15 +66,35 @@ def families_of(circuits: Sequence[QuantumCircuit]) -> list[Family] | None:
         opening = list(takewhile(_is_local, steps))
         del steps[: len(opening)]
 
-        # Qiskit's equality passes over labels, by which Aer chooses the noise.
-        candidates = similar[tuple([step.label for step in steps]), tuple(clbits.items())]
-        for family in candidates:
-            if family.body == steps and family.circuit.qubits == circuit.qubits:
-                break
-        else:
-            candidates.append(family := Family(circuit, steps, clbits))
+        body = tuple(map(_signature, steps))
+        if None in body:
+            return None
+        key = body, tuple(clbits.items()), tuple(circuit.qubits)
+        family = families.setdefault(key, Family(circuit, steps, clbits))
         family.variants.append(Variant(index, _layer(circuit, opening), _layer(circuit, ending)))
-    return [family for candidates in similar.values() for family in candidates]
+    return list(families.values())
+
+
+def _signature(step: CircuitInstruction) -> Hashable | None:
+    """All that Aer reads of a step, or None for a kind that cannot be shared.
+
+    Qiskit's own equality passes over a label and the length of a delay, which both set the noise.
+    """
+    if step.is_standard_gate():
+        return step.name, step.label, step.qubits, *step.params
+    details: Hashable
+    match step.name:
+        case "barrier" | "reset":
+            details = None
+        case "delay":
+            details = step.operation.unit, step.operation.duration
+        case "unitary" | "kraus":
+            details = np.asarray(step.operation.params).tobytes()
+        case "quantum_channel":
+            details = error_id(step.operation)
+        case _:
+            return None
+    return step.name, step.label, step.qubits, details
 
 
 def _is_local(step: CircuitInstruction) -> bool:

@@ -17,7 +17,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import CircuitInstruction
 from qiskit.providers import Backend
 from qiskit.result import Result
 from qiskit.result.models import ExperimentResult, ExperimentResultData
@@ -32,7 +31,6 @@ from .shared_parts import Family, Gates, Variant, families_of
 
 # Any other method was chosen for what it approximates or for its speed on wide circuits.
 _EXACT_METHODS = ("automatic", "statevector", "density_matrix")
-_UNITARY_STEPS = ("unitary", "delay")
 _NOISY_STEPS = ("reset", "kraus", "quantum_channel")
 # Beyond this Aer's compiled loops turn a vector to a basis faster than NumPy does.
 _MAX_VECTOR_ENTRIES = 1 << 16
@@ -86,11 +84,11 @@ class SharedSimulation:
         # Reading every circuit of a wide job would be wasted.
         if (2 if is_quiet else 4) ** circuits[-1].count_ops().get("measure", 0) > most:
             return None
-        families = families_of(circuits) or []
-        steps = [step for family in families for step in family.body]
-        if not families or not all(map(_is_supported, steps)):
+        families = families_of(circuits)
+        if families is None:
             return None
 
+        steps = (step for family in families for step in family.body)
         pure = is_quiet and not any(step.name in _NOISY_STEPS for step in steps)
         parts = [part for family in families for part in _parts(family, pure)]
         most = min(_MAX_VECTOR_ENTRIES if pure else np.inf, limit / _BYTES_PER_ENTRY)
@@ -166,10 +164,6 @@ def _worker(process: int) -> ThreadPoolExecutor:
 def _are_exact(settings: Mapping[str, Any]) -> bool:
     is_here = settings.get("device") == "CPU" and settings["executor"] is None
     return is_here and settings["method"] in _EXACT_METHODS
-
-
-def _is_supported(step: CircuitInstruction) -> bool:
-    return step.is_standard_gate() or step.name in ("barrier", *_UNITARY_STEPS, *_NOISY_STEPS)
 
 
 def _parts(family: Family, pure: bool) -> list[_Part]:

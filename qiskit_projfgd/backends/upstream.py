@@ -12,13 +12,13 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import CircuitInstruction, Delay
+from qiskit.circuit import CircuitInstruction, Delay, Instruction
 from qiskit.primitives import PrimitiveJob
 from qiskit.providers import Backend
 from qiskit.quantum_info import PTM, SuperOp
 from qiskit.transpiler import PassManager
 from qiskit_aer import AerSimulator
-from qiskit_aer.noise import LocalNoisePass, NoiseModel, QuantumError
+from qiskit_aer.noise import LocalNoisePass, NoiseModel, QuantumError, reset_error
 from qiskit_experiments.framework import (
     BaseAnalysis,
     BaseExperiment,
@@ -59,6 +59,7 @@ _NEEDED: list[tuple[str, Callable[[], object], tuple[str, ...]]] = [
     ("qiskit-aer", NoiseModel, ("_local_readout_errors", "_default_readout_error")),
     ("qiskit-aer", NoiseModel, ("_custom_noise_passes", "_noise_instructions", "_noise_qubits")),
     ("qiskit-aer", lambda: LocalNoisePass(print), ("_ops",)),
+    ("qiskit-aer", lambda: reset_error(1).to_instruction(), ("_quantum_error",)),
     ("qiskit", lambda: PrimitiveJob, ("_submit",)),
     ("qiskit", lambda: QuantumCircuit, ("_append",)),
 ]
@@ -107,6 +108,11 @@ def noise_after(model: NoiseModel, name: str, qubits: tuple[int, ...]) -> Quantu
     """The error that Aer applies after a gate of this label or name, or None."""
     local = model._local_quantum_errors.get(name, {})
     return local.get(qubits, model._default_quantum_errors.get(name))
+
+
+def error_id(instruction: Instruction) -> str:
+    """The ID of the error that an instruction of Aer's applies, which its copies keep."""
+    return instruction._quantum_error.id
 
 
 def gate_errors(model: NoiseModel) -> Iterator[QuantumError]:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction, Delay, Parameter
-from qiskit.circuit.library import CXGate, RXGate, SXGate
+from qiskit.circuit.library import CXGate, RXGate, RYGate, SXGate, UnitaryGate
 from qiskit.circuit.random import random_circuit
 from qiskit.quantum_info import Kraus, random_quantum_channel, random_unitary
 from qiskit_aer import AerSimulator
@@ -129,14 +129,27 @@ def test_each_point_of_a_sweep_gets_its_own_state(rng, quiet):
     assert_like_aer(backend, circuits)
 
 
-def test_circuits_that_differ_by_a_label_or_a_gate_share_no_state(rng):
+PAIRS = {
+    "label": (SXGate(), SXGate(label="slow")),
+    "angle": (RXGate(0.1), RXGate(1)),
+    "gate": (RXGate(1), RYGate(1)),
+    "duration": (Delay(10), Delay(4000)),
+    "unit": (Delay(4, "ns"), Delay(4, "us")),
+    "matrix": (UnitaryGate(RXGate(0.1).to_matrix()), UnitaryGate(RXGate(1).to_matrix())),
+    "error": (reset_error(0.1).to_instruction(), reset_error(0.6).to_instruction()),
+    "kraus": tuple(Kraus(reset_error(p, 0.1)).to_instruction() for p in (0.1, 0.6)),
+}
+
+
+@pytest.mark.parametrize("difference", PAIRS)
+def test_circuits_that_differ_in_one_step_share_no_state(difference, rng):
     backend = AerSimulator(noise_model=random_noise(rng))
     circuits = StateTomography(ghz_circuit(2), backend)._transpiled_circuits()
-    place = [step.name for step in circuits[0].data].index("cx")
-    for circuit in circuits[1], circuits[4]:
-        circuit.data[place] = circuit.data[place].replace(operation=CXGate(label="tagged"))
-    circuits[5].data.insert(place + 1, CircuitInstruction(RXGate(1), circuits[5].qubits[:1]))
-    assert len(SharedSimulation.of(backend, circuits, {"shots": SHOTS}).parts) == 3
+    place = [step.name for step in circuits[0].data].index("cx") + 1
+    for index, circuit in enumerate(circuits):
+        step = CircuitInstruction(PAIRS[difference][index % 2], circuit.qubits[:1])
+        circuit.data.insert(place, step)
+    assert len(SharedSimulation.of(backend, circuits, {"shots": SHOTS}).parts) == 2
     assert_like_aer(backend, circuits)
 
 
