@@ -146,6 +146,10 @@ def make_plan(task: Tomography, run: RunOptions, placement: Placement | None = N
     budget = _budget(task, run, placement, chosen, problem)
     if count is None:
         count = _within_limit(task, _chosen_count(task, budget, affordable))
+    if budget.precision is not None and run.shots is None:
+        # Drawing for a wide dense target takes long, so a fit that no bases make affordable is
+        # refused first.
+        budget.shots(count, ShotNeeds(1.0, least=budget.needs(None).least))
     if bases is None and count < setup.available:
         bases = _drawn_bases(task, chosen, problem, count)
 
