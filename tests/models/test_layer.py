@@ -10,7 +10,7 @@ from qiskit_aer import AerSimulator
 from qiskit_experiments.framework import ExperimentDecoder, ExperimentEncoder
 
 from benchmarks.hard_cases import damped
-from benchmarks.noisy_chains import PauliTrain, brickwork
+from benchmarks.noisy_chains import PauliTrain, brickwork, cluster
 from benchmarks.problems import (
     cx_noise,
     exact_state,
@@ -18,7 +18,6 @@ from benchmarks.problems import (
     matrix_root,
     random_state,
     sample_counts,
-    su2_circuit,
     uniform_bases,
 )
 from benchmarks.states import STATES, default_counts, infidelity
@@ -134,12 +133,12 @@ def test_one_fidelity_is_given_under_the_plain_name(noisy):
 
 
 @pytest.mark.usefixtures("quiet")
-def test_state_fidelity_gives_way_to_a_measurement_that_contradicts_it(rng):
-    experiment = StateTomography(su2_circuit(9, rng), AerSimulator(), seed=1)
+def test_state_fidelity_gives_way_to_a_measurement_that_contradicts_it():
+    experiment = StateTomography(cluster(9), AerSimulator(), seed=1)
     few, many = (experiment.run(shots=n, seed_simulator=1).block_for_results() for n in (8, 500))
     target = experiment.analysis.options.target
-    assert value(few, "low_rank_state").fidelity(target) < 0.8
-    assert value(few, "state_fidelity") == value(few, "fidelity").n > 0.85
+    assert value(few, "low_rank_state").fidelity(target) < 0.92
+    assert value(few, "state_fidelity") == value(few, "fidelity").n > 0.99
     assert value(many, "state_fidelity") == value(many, "low_rank_state").fidelity(target)
 
 
