@@ -8,15 +8,11 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from qiskit.circuit.library import efficient_su2
-from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel
 
 from qiskit_projfgd import (
     StateTomography,
-    StateTomographySweep,
     fit_counts,
-    fit_sweep,
     read_measurements,
     sample_bases,
 )
@@ -25,12 +21,12 @@ from .harness import Run, isolated, peak_gib, timed, unit
 from .network import measured
 from .noisy_chains import PauliTrain, brickwork
 from .noisy_lattices import NoisyClifford, NoisyRound, ghz_tree, heavy_hex
-from .problems import cx_noise, su2_circuit
+from .problems import su2_circuit
 
 
 def run(run: Run) -> None:
     header = ["Work", "Seconds", "Units", "Against", "Ratio"]
-    rows = (row for case in (_orders, _tree, _dead, _noise_model, _sweep) for row in case(run))
+    rows = (row for case in (_orders, _tree, _dead, _noise_model) for row in case(run))
     run.table("Slow corners", header, (_row(*row) for row in rows))
     header = ["Columns", "Seconds", "Times pandas", "Memory, times the file"]
     run.table("A CSV file with a million shots of 10 qubits", header, _csv_rows(run))
@@ -85,19 +81,6 @@ def _noise_model(run: Run) -> Iterator[_Timing]:
 
     given = seconds(noise_model=NoiseModel.from_backend(FakeFez()))
     yield "Four qubits of FakeFez with `noise_model=`", given, "Without it", seconds()
-
-
-def _sweep(run: Run) -> Iterator[_Timing]:
-    circuit, simulator = efficient_su2(6, reps=2), AerSimulator(noise_model=cx_noise(0.01))
-    values = run.rng(64).uniform(0, 2 * np.pi, (20, circuit.num_parameters))
-    build = partial(StateTomographySweep, circuit, simulator, values=values)
-    circuits = build()._transpiled_circuits()
-    calls = (
-        lambda: simulator.run(circuits, shots=1000).result(),
-        lambda: fit_sweep(build().run(shots=1000)).table(),
-    )
-    bare, whole = np.min([[timed(call)[0] for call in calls] for _ in range(2)], axis=0)
-    yield "A sweep of 20 points of 6 noisy qubits on Aer", whole, "Bare Aer", bare
 
 
 def _csv_rows(run: Run) -> Iterator[list]:

@@ -2,19 +2,32 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from functools import cache, partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
-from qiskit import QuantumCircuit
+from qiskit import QuantumCircuit, transpile
+from qiskit_aer import AerSimulator
 
-from qiskit_projfgd import fit_counts, fit_noise, fit_sweep, sample_bases
+from qiskit_projfgd import (
+    CancelCoherentErrors,
+    NoiseFit,
+    ProcessTomography,
+    StateTomography,
+    fit_counts,
+    fit_noise,
+    fit_sweep,
+    sample_bases,
+)
 
 from .harness import Run, timed, unit
+from .noise import learnt_from
 from .noisy_chains import PauliTrain, brickwork, cluster
+from .noisy_devices import TrueNoise
 from .noisy_lattices import NoisyClifford, NoisyRound, Pair, ghz_tree, graph_state, heavy_hex, ring
 from .problems import ghz_circuit
+from .studies import device_noise, finished
 
 # What is called, on how many qubits, and how often it is drawn.
 SIZES = [
@@ -26,8 +39,16 @@ SIZES = [
     ("fit_sweep", 4, 1),
     ("fit_noise", 6, 1),
     ("fit_noise", 24, 1),
+    ("StateTomography", 4, 1),
+    ("StateTomography", 8, 2),
+    ("ProcessTomography", 2, 1),
+    ("ProcessTomography", 3, 1),
+    ("predict", 24, 1),
+    ("CancelCoherentErrors", 24, 1),
 ]
 FAMILIES = ["brickwork of 2", "brickwork of 4", "GHZ", "cluster", "one round", "graph state"]
+_EXPERIMENTS = {kind.__name__: kind for kind in (StateTomography, ProcessTomography)}
+_USES = ("predict", "CancelCoherentErrors")
 _POINTS, _SLOWEST, _DENSE_UP_TO = 8, 10, 20
 
 Sampler = Callable[[Sequence[str], int, np.ndarray | None], list[dict[str, int]]]
@@ -48,7 +69,7 @@ class Job(NamedTuple):
         weights = np.array([weight for *_, weight in SIZES])
         call, width, _ = SIZES[rng.choice(len(SIZES), p=weights / weights.sum())]
         family = str(rng.choice(FAMILIES))
-        layouts = ["line", "ring", "heavy-hex"][: 3 if width > 8 else 1]
+        layouts = ["line", "ring", "heavy-hex"][: 3 if width > 8 and call not in _USES else 1]
         layout = (
             "line" if family in FAMILIES[:2] or family == "cluster" else str(rng.choice(layouts))
         )
@@ -68,7 +89,7 @@ def run(run: Run) -> None:
         # These compile the loops of the wide models before any clock starts.
         prepared(Job("fit_counts", 24, "GHZ", layout, False, 0.01, 100, True), run.rng(49))()
     found = []
-    for index in range(30 if run.quick else 200):
+    for index in range(30 if run.quick else 240):
         job = Job.drawn(rng := run.rng(50, index))
         found.append((index, job, *measured(job, rng)))
     groups = defaultdict(list)
@@ -103,12 +124,22 @@ def _slowest(found: list[tuple[int, Job, str, float]], ratios: list[Any]) -> Ite
 def measured(job: Job, rng: np.random.Generator) -> tuple[str, float]:
     """The model that was fitted, and the seconds. A narrow job gets the better of two runs."""
     seconds, result = timed(prepared(job, rng), 2 if job.width <= _DENSE_UP_TO else 1)
+    if job.call in _EXPERIMENTS:
+        return "low_rank", seconds
     return getattr(result[0] if job.call == "fit_sweep" else result, "model", "noise"), seconds
 
 
 def prepared(job: Job, rng: np.random.Generator) -> Callable[[], Any]:
     """The public call, with its data simulated."""
     order = rng.permutation(job.width) if job.shuffled else np.arange(job.width)
+    if job.call in _EXPERIMENTS:
+        circuit = QuantumCircuit(job.width).compose(_simulated(job, rng)[0], order.tolist())
+        backend = AerSimulator(noise_model=device_noise(job.noise, job.misread))
+        return partial(finished, _EXPERIMENTS[job.call], circuit, backend, shots=job.shots)
+    if job.call in _USES:
+        fit, circuit = _learnt_line(job.width), _simulated(job, rng)[0]
+        native = transpile(circuit, basis_gates=["rz", "sx", "x", "cz"], optimization_level=1)
+        return partial(fit.predict if job.call == "predict" else CancelCoherentErrors(fit), native)
     flips = rng.uniform(0.005, 0.025, (job.width, 2)) if job.misread else None
     runs = [
         _counts(job, order, flips, rng) for _ in range(_POINTS if job.call == "fit_sweep" else 1)
@@ -120,6 +151,12 @@ def prepared(job: Job, rng: np.random.Generator) -> Callable[[], Any]:
     if job.call == "fit_sweep":
         return partial(fit_sweep, counts, target=circuits, readout=readout)
     return partial(fit_counts, counts[0], target=circuits[0], readout=readout)
+
+
+@cache
+def _learnt_line(width: int) -> NoiseFit:
+    rng = np.random.default_rng(width)
+    return learnt_from(TrueNoise.drawn(list(pairwise(range(width))), rng), rng)
 
 
 def _counts(

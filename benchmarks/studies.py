@@ -49,9 +49,12 @@ def sweep(circuit: QuantumCircuit, backend: AerSimulator, points: int = 20) -> B
 
 
 def finished(
-    kind: Callable[..., BaseExperiment], circuit: QuantumCircuit, backend: AerSimulator
+    kind: Callable[..., BaseExperiment],
+    circuit: QuantumCircuit,
+    backend: AerSimulator,
+    **options: int,
 ) -> ExperimentData:
-    data = kind(circuit, backend).run().block_for_results()
+    data = kind(circuit, backend).run(**options).block_for_results()
     if data.errors():
         raise RuntimeError(data.errors())
     return data
