@@ -222,8 +222,9 @@ def _by_qubit(state: np.ndarray) -> np.ndarray:
     if state.ndim == 1:
         return state
     width = len(state).bit_length() - 1
-    alternating = np.arange(2 * width).reshape(2, width).T.ravel()
-    return state.reshape([2] * 2 * width).transpose(alternating).ravel()
+    # Aer stores a matrix by columns, so its transpose reshapes without a copy.
+    alternating = np.arange(2 * width).reshape(2, width)[::-1].T.ravel()
+    return state.T.reshape([2] * 2 * width).transpose(alternating).ravel()
 
 
 def _applied(operator: np.ndarray, values: np.ndarray) -> np.ndarray:

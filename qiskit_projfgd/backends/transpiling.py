@@ -20,7 +20,7 @@ from qiskit_aer import AerSimulator
 
 from ..targets.operations import is_passive, with_operations
 from .costs import RunOptions
-from .upstream import LocalBasis, append_unchecked, resized
+from .upstream import LocalBasis, append_bound, append_unchecked, resized
 
 _PREFIX = "projfgd_labelled_"
 # These stay as they are, so that Aer's stabilizer method can still run the circuit.
@@ -221,12 +221,12 @@ class Template:
             # The body brings its variables and its phase.
             circuit = self.body.copy_empty_like(name, vars_mode="drop")
             circuit.global_phase = 0
-            append_unchecked(circuit, opening)
+            append_bound(circuit, opening)
             circuit.compose(self.body, inplace=True, copy=False)
         else:
             circuit = self.body.copy(name)
         closing = [step for steps in after for step in steps]
-        append_unchecked(circuit, [*closing, self._final_barrier, *self.measurements])
+        append_bound(circuit, [*closing, self._final_barrier, *self.measurements])
         return circuit
 
     @cached_property

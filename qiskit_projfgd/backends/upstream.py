@@ -62,6 +62,7 @@ _NEEDED: list[tuple[str, Callable[[], object], tuple[str, ...]]] = [
     ("qiskit-aer", lambda: reset_error(1).to_instruction(), ("_quantum_error",)),
     ("qiskit", lambda: PrimitiveJob, ("_submit",)),
     ("qiskit", lambda: QuantumCircuit, ("_append",)),
+    ("qiskit", QuantumCircuit, ("_data",)),
 ]
 
 
@@ -102,6 +103,11 @@ def append_unchecked(circuit: QuantumCircuit, steps: Sequence[CircuitInstruction
     """Append instructions without Qiskit's checks, which cost more than the rest."""
     for step in steps:
         circuit._append(step)
+
+
+def append_bound(circuit: QuantumCircuit, steps: Sequence[CircuitInstruction]) -> None:
+    """The same in one call, for steps that have no unbound parameters."""
+    circuit._data.extend(steps)
 
 
 def noise_after(model: NoiseModel, name: str, qubits: tuple[int, ...]) -> QuantumError | None:
