@@ -1,6 +1,6 @@
 """Interpreting a file's entries as counts or as expectation values."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from dataclasses import replace
 from functools import cache
 from typing import TypeAlias
@@ -138,11 +138,10 @@ def _added_up(
     step = -1 if choices.reverse_bits else 1
     for label, histogram, row in zip(labels, histograms, amounts, strict=True):
         numbers = (row if (row % 1).any() else row.astype(np.int64)).tolist()
-        keys, tally = histogram.outcomes, Counter[str]()
+        keys, tally = histogram.outcomes, defaultdict[str, float](int)
         for index in np.flatnonzero(row).tolist():
-            tally[f"{index:0{width}b}" if keys is None else bitstrings[keys[index]]] += numbers[
-                index
-            ]
+            outcome = f"{index:0{width}b}" if keys is None else bitstrings[keys[index]]
+            tally[outcome] += numbers[index]
         for group in filter(None, histogram.groups or [tally]):
             parts[label].append({key[::step]: count for key, count in group.items()})
     twirled = any(histogram.groups for histogram in histograms)

@@ -19,7 +19,8 @@ class GroupedCounts(dict[str, float]):
 
     def __init__(self, groups: Sequence[Mapping[str, float]]) -> None:
         self.groups = list(groups)
-        for group in groups:
+        self.update(*self.groups[:1])
+        for group in self.groups[1:]:
             for outcome, count in group.items():
                 self[outcome] = self.get(outcome, 0) + count
 

@@ -22,7 +22,7 @@ def data_rows(table: Table, is_data: Callable[[list[Any]], bool]) -> Table:
     header, first = table.header, table.first_filled()
     kept = ~first.where(is_blank)
     heading = next(iter(filled(header)), None)
-    doubtful = first.where(lambda cell: _is_note(cell) or is_rule([cell]) or cell == heading)
+    doubtful = first.where(lambda cell: cell == heading or _may_start_no_data(cell))
     for row in np.flatnonzero(doubtful & kept).tolist():
         cells = table.cells(row)
         skipped = cells == header or is_rule(cells) or _is_note(filled(cells)[0])
@@ -76,6 +76,11 @@ def is_rule(cells: list[Any]) -> bool:
 def is_comment(cells: list[Any]) -> bool:
     """Whether a row starts with a comment sign."""
     return str(cells[0]).startswith(("#", "//"))
+
+
+def _may_start_no_data(cell: object) -> bool:
+    """A column that numbers the rows has as many distinct cells, so digits are settled first."""
+    return not str(cell).isdigit() and (_is_note(cell) or is_rule([cell]))
 
 
 def _is_note(cell: object) -> bool:

@@ -27,13 +27,14 @@ def split_text(text: str) -> Table:
     delimiter = _delimiter(text)
     if delimiter is None:
         text, delimiter = _with_tabs(text), "\t"
-    lengths = np.array([line.count(delimiter) + 1 for line in io.StringIO(text)])
+    encoded = text.encode()
+    lengths = _cells_per_line(encoded, delimiter)
     require_memory(
         _BYTES_PER_CELL * len(lengths) * lengths.max(), "Reading this table", "Split the file."
     )
     try:
         frame = pd.read_csv(
-            io.BytesIO(text.encode()),
+            io.BytesIO(encoded),
             sep=delimiter,
             names=range(lengths.max()),
             index_col=False,
@@ -53,6 +54,13 @@ def split_text(text: str) -> Table:
     # A cell with a line break in it puts the lines out of step with the rows.
     in_step = len(columns[0].codes) == len(lengths)
     return Table([], columns, lambda row: f"line {row + 1}", lengths if in_step else None)
+
+
+def _cells_per_line(encoded: bytes, delimiter: str) -> np.ndarray:
+    characters = np.frombuffer(encoded.removesuffix(b"\n"), np.uint8)
+    ends = np.append(np.flatnonzero(characters == ord("\n")), len(characters))
+    before = np.searchsorted(np.flatnonzero(characters == ord(delimiter)), ends)
+    return np.diff(before, prepend=0) + 1
 
 
 def _delimiter(text: str) -> str | None:
