@@ -60,7 +60,7 @@ def finished(
     return data
 
 
-CASES = [
+CASES: list[tuple[str, Callable[..., BaseExperiment], int, int | str]] = [
     ("6 qubits", StateTomography, 6, 4),
     ("8 qubits", StateTomography, 8, 10),
     ("10 qubits", StateTomography, 10, 50),

@@ -25,7 +25,7 @@ Layer: TypeAlias = dict[int, Gates]
 class Variant(NamedTuple):
     """What one circuit does on each qubit before and after the shared steps."""
 
-    index: int
+    position: int
     opening: Layer
     ending: Layer
 

@@ -74,7 +74,9 @@ class SharedSimulation:
         """None unless the outcomes would be distributed as Aer's own, and come sooner."""
         if not runs_circuits_as_given(backend, circuits):
             return None
-        settings = {"noise_model": upstream.noise_of(backend)} | {**backend.options, **options}
+        # Asking for a fake device's noise builds it.
+        settings: dict[str, Any] = {"noise_model": upstream.noise_of(backend)}
+        settings |= {**backend.options, **options}
         noise = settings["noise_model"] or NoiseModel()
         if not _are_exact(settings) or not upstream.has_local_endings(noise):
             return None
@@ -107,7 +109,7 @@ class SharedSimulation:
     def chances(self) -> Iterator[tuple[int, list[int], np.ndarray]]:
         """Each circuit's index, its bits from an outcome's highest down, and outcomes' chances."""
         noise = self.settings["noise_model"] or NoiseModel()
-        rows = [{v.index: _sites(part, v) for v in part.variants} for part in self.parts]
+        rows = [{v.position: _sites(part, v) for v in part.variants} for part in self.parts]
         sites = list({site: None for part in rows for row in part.values() for site in row})
         preparations = chain(map(_alone, sites), (part.preparation for part in self.parts))
         states = exact_states(preparations, noise, self.pure, self.settings["max_parallel_threads"])
