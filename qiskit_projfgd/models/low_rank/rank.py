@@ -232,25 +232,20 @@ def _evident_rank(factor: np.ndarray, share: float = 0.01) -> int:
 
 
 def largest_unrejected(data: FactorData, fit: Descent, solver: Solver) -> Descent | None:
-    """The fit of the highest rank that held-out shots do not clearly reject, if that is higher.
-
-    It has a layer if the given fit has one.
-    """
+    """The fit of the highest rank that held-out shots do not clearly reject, if that is higher."""
     whole, fitted, largest = data.objective, fit.factor.shape[1], None
     training = data.subsample(thresholds.TRAINING_SHARE, solver.new_seed()).objective
     run = partial(solver.run, stage="trying a higher rank", view=None)
     # A start from the fit's own factor would remember the held-out shots.
     trial = run(training, solver.start(training, 1), rough=True)
-    if fit.rates is not None:
-        trial = run(training, trial.factor, rates=fit.rates, rough=True)
-    best, best_held_out = trial, whole.at(trial.rates)(trial.factor)[0] - trial.loss
+    best, best_held_out = trial, whole(trial.factor)[0] - trial.loss
     while True:
         rank = _next_rank(trial.factor.shape[1], whole.rows, fitted)
         if not _worth_trying(data, rank, trial, faint=True):
             break
-        start = widened(training.at(trial.rates), trial.factor, rank, solver.rng)
-        trial = run(training, start, rates=trial.rates, rough=True)
-        held_out = whole.at(trial.rates)(trial.factor)[0] - trial.loss
+        start = widened(training, trial.factor, rank, solver.rng)
+        trial = run(training, start, rough=True)
+        held_out = whole(trial.factor)[0] - trial.loss
         spread = _held_out_spread(best.loss - trial.loss)
         if rank > fitted:
             if held_out - best_held_out > thresholds.REJECTING_ERRORS * spread:
@@ -260,7 +255,7 @@ def largest_unrejected(data: FactorData, fit: Descent, solver: Solver) -> Descen
                 break
         if held_out < best_held_out or rank <= fitted:
             best, best_held_out = trial, held_out
-    return None if largest is None else run(whole, largest.factor, rates=largest.rates)
+    return None if largest is None else run(whole, largest.factor)
 
 
 def _next_rank(rank: int, rows: int, fitted: int) -> int:
