@@ -71,7 +71,7 @@ class ChannelQuantities(Quantities):
         return self._fit.data.input_dimension
 
     def _channel(self, choi: Any) -> Channel:
-        return Channel(choi.factor * np.sqrt(self._inputs), self._inputs)
+        return Channel.of_choi_state(choi.factor, self._inputs)
 
     def _of_channel(self, function: Callable[[Channel], Any]) -> TracedEstimate | np.ndarray:
         values = LoggedFunction(lambda state: function(self._channel(state)))

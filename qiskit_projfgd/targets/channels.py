@@ -24,6 +24,11 @@ class Channel:
     factor: np.ndarray
     inputs: int
 
+    @classmethod
+    def of_choi_state(cls, factor: np.ndarray, inputs: int) -> "Channel":
+        """From the factor of the Choi state, whose trace is 1."""
+        return cls(factor * np.sqrt(inputs), inputs)
+
     @property
     def outputs(self) -> int:
         """The dimension of the output."""

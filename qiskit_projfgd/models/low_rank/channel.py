@@ -83,7 +83,7 @@ class ChannelFit(LowRankFit):
         return [without_background(self._plain.factor, self._inputs)]
 
     def _as_channel(self, choi: IdealState | LowRankState) -> Channel:
-        return Channel(choi.factor * np.sqrt(self._inputs), self._inputs)
+        return Channel.of_choi_state(choi.factor, self._inputs)
 
 
 class ChannelModel(Model):
