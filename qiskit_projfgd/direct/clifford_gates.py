@@ -13,6 +13,7 @@ from qiskit.quantum_info import PTM, Operator
 from ..kernels.count_shard import make_shard
 from ..measurements.counts import Measurements
 from ..measurements.detector import LETTER_OF_SETTING
+from ..measurements.labels import unpack_bits
 from ..stats.estimate import Estimate
 from .process_design import input_paulis
 from .readout import with_calibration
@@ -76,7 +77,7 @@ def clifford_fidelity(
     # The score of each outcome of each circuit, with the readout error undone.
     width, size = counts.num_qubits, len(gate)
     duals = counts.detector.parity_duals[np.arange(width), counts.settings]
-    bits = np.arange(size)[:, None] >> np.arange(width) & 1
+    bits = unpack_bits(np.arange(size), width)
     values = duals[:, np.arange(width), (clifford.images > 0).astype(int)[:, None], bits]
     scores = np.einsum("rp,rpo->ro", weights, values.prod(axis=3))
 

@@ -12,6 +12,7 @@ from typing import Literal
 
 import numpy as np
 
+from ..measurements.labels import unpack_bits
 from .twins import HADAMARD, kernels_for
 
 # The last kind of rate that a layer has. Each kind comes with those before it.
@@ -43,7 +44,7 @@ def _touches(num_qubits: int) -> np.ndarray:
 @cache
 def subset_members(num_qubits: int) -> np.ndarray:
     """For each subset of the qubits and each qubit, 1 if it is a member."""
-    return (np.arange(1 << num_qubits)[:, None] >> np.arange(num_qubits) & 1).astype(float)
+    return unpack_bits(np.arange(1 << num_qubits), num_qubits).astype(float)
 
 
 def rate_count(num_qubits: int, reach: Reach) -> int:
@@ -60,7 +61,7 @@ def rate_metric(num_qubits: int, reach: Reach) -> np.ndarray:
     """
     # Each rate slows a Pauli by 1 - Π f(letter), where f is one of these rows for each qubit.
     depolarising, dephasing, damping = [1, 0, 0, 0], [1, 0, 0, 1], [1, 0.5, 0.5, 0]
-    members = (depolarised_sets(num_qubits)[:, None] >> np.arange(num_qubits) & 1)[..., None]
+    members = unpack_bits(depolarised_sets(num_qubits), num_qubits)[..., None]
     alone = np.eye(num_qubits)[..., None]
     kept = np.vstack(
         [
@@ -167,7 +168,7 @@ class NoiseLayer:
         for block in np.array_split(flips, -(-len(flips) * size // _CELLS_PER_BLOCK)):
             values = kernels.tensor_power(HADAMARD, flip_diagonals(factor, block))
             values *= self.decay.take(block[:, None] | np.arange(size))
-            flipped = (block[:, None] >> np.arange(self.num_qubits) & 1).astype(np.uint32)
+            flipped = unpack_bits(block, self.num_qubits).astype(np.uint32)
             yield block, kernels.apply_by_basis(gates, flipped, values)
 
     def density_matrix(self, factor: np.ndarray) -> np.ndarray:
