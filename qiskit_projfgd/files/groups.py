@@ -8,7 +8,7 @@ import numpy as np
 
 from ..stats.homogeneity import Tags, groupings
 from .entries import Entries, RawHistogram, RawValue, option
-from .numerals import as_number
+from .numerals import lone_number
 from .spellings import role, same_name
 
 _LONGEST_LIST = 2000
@@ -71,7 +71,7 @@ def split_by(
 
 def as_point(value: str) -> Hashable:
     """1 and 1.0 are one point. With a leading zero or plus, digits may be bits, and stay text."""
-    number = as_number(value, "," if "," in value else ".")
+    number = lone_number(value)
     return value if np.isnan(number) or re.match(r"[-+]?0\d|\+", value) else number
 
 

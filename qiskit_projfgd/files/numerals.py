@@ -62,6 +62,11 @@ def as_number(cell: object, mark: str) -> float:
     return np.nan
 
 
+def lone_number(text: str) -> float:
+    """The same for a text with no others beside it, in which a comma is the decimal mark."""
+    return as_number(text, "," if "," in text else ".")
+
+
 def _parse(cell: str, mark: str) -> float:
     text = normalize("NFKC", cell.translate(_SPACING)).strip()
     scale = 100 if text.endswith("%") else 1

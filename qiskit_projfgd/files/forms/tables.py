@@ -11,7 +11,7 @@ import numpy as np
 
 from ...measurements.labels import bitstrings, pack_words
 from ..entries import Entries, RawHistogram, RawValue
-from ..numerals import as_number
+from ..numerals import lone_number
 from ..selection import Selection
 from ..sources import Row
 from ..spellings import Reserved, column_outcome, is_label, label_width, plain_outcome, ranked, role
@@ -92,7 +92,7 @@ def check_not_shots(rows: list[Row], columns: list[int], label: int) -> None:
 
 
 def _number(text: str) -> float | None:
-    number = as_number(text, "," if "," in text else ".")
+    number = lone_number(text)
     return _TRUTHS.get(text.casefold()) if np.isnan(number) else number
 
 
