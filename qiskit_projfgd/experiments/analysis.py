@@ -105,17 +105,16 @@ class ProjfgdAnalysis(SurvivesFailedJobs, stock.TomographyAnalysis):
             tomogram = tomography.decoded()
             records = tomogram.records
             results, figures, of_fit = self._fitted(tomogram)
-            of_run = _missing_circuits(tomography, records, unfetched)
+            incomplete = []
         else:
             records = Records.from_data(tomography.results)
             usual = with_usual_inputs(tomography.results, self.options.preparation_basis)
             data = as_experiment_data(replace(tomography, results=usual))
             results, figures = super()._run_analysis(data)
             of_fit = []
-            of_run = _missing_circuits(tomography, records, unfetched)
             apparatus = Apparatus.of(self.options, tomography.metadata, records)
-            of_run += _incomplete_for_stock(apparatus, records)
-        of_run += troubles
+            incomplete = _incomplete_for_stock(apparatus, records)
+        of_run = [*_missing_circuits(tomography, records, unfetched), *incomplete, *troubles]
 
         notes = []
         if tomography.calibrations and records.conditional_bits:
