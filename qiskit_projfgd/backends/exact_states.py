@@ -12,7 +12,8 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.library import SaveDensityMatrix, SaveStatevector
 from qiskit_aer.noise import NoiseModel
 
-from .shared_parts import Gates, Steps
+from .shared_parts import Gates
+from .transpiling import Steps
 from .upstream import append_unchecked
 
 # Aer looks for noise under a gate's label if it has one, and no model has this one.

@@ -13,9 +13,9 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction, Qubit
 
+from .transpiling import Steps
 from .upstream import error_id
 
-Steps: TypeAlias = list[CircuitInstruction]
 # The name, the label and the parameters of each of some standard gates on one qubit.
 Gates: TypeAlias = tuple[tuple[str, str | None, tuple[float, ...]], ...]
 # The gates of each qubit that has some.
