@@ -1,6 +1,7 @@
 import json
 
 import numpy as np
+from qiskit.circuit import Parameter, QuantumCircuit
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError
 from qiskit_experiments.framework import ExperimentDecoder, ExperimentEncoder
@@ -33,6 +34,12 @@ def reanalysed(experiment, data, **options):
 
 def round_trip(item):
     return json.loads(json.dumps(item, cls=ExperimentEncoder), cls=ExperimentDecoder)
+
+
+def unbound():
+    circuit = QuantumCircuit(1)
+    circuit.rx(Parameter("theta"), 0)
+    return circuit
 
 
 def misreading_simulator(num_qubits, rng):

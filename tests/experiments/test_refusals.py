@@ -39,7 +39,14 @@ from qiskit_projfgd import (
 from qiskit_projfgd.backends import tracking
 from qiskit_projfgd.experiments.base import RESTORING
 from tests.experiments.devices import fractional_device
-from tests.experiments.helpers import misreading_simulator, reanalysed, round_trip, seeded, value
+from tests.experiments.helpers import (
+    misreading_simulator,
+    reanalysed,
+    round_trip,
+    seeded,
+    unbound,
+    value,
+)
 
 
 @pytest.mark.untraced
@@ -236,21 +243,15 @@ def test_only_the_gate_that_runs_is_called_stale():
         StateTomography(circuit, device)
 
 
-def turning():
-    circuit = QuantumCircuit(1)
-    circuit.rx(Parameter("angle"), 0)
-    return circuit
-
-
 @pytest.mark.parametrize(
     ("call", "words"),
     [
         (lambda: NoiseTomography(AerSimulator(), coupling_map=[(0, 10**9)]), "below 100,000"),
         (lambda: StateTomography(ghz_circuit(2), physical_qubits=[0, 10**9]), "below 100,000"),
-        (lambda: StateTomographySweep(turning(), values=range(10**6)), "fewer points"),
+        (lambda: StateTomographySweep(unbound(), values=range(10**6)), "fewer points"),
         (lambda: StateTomographySweep([ghz_circuit(4)] * 10**4), "fewer points"),
-        (lambda: StateTomographySweep(turning(), values="123"), "finite number"),
-        (lambda: StateTomographySweep(turning(), values=[1], mitigate="no"), "True or False"),
+        (lambda: StateTomographySweep(unbound(), values="123"), "finite number"),
+        (lambda: StateTomographySweep(unbound(), values=[1], mitigate="no"), "True or False"),
         (lambda: StateTomography(ghz_circuit(2), "ibm_fez"), "For a device's name"),
         (lambda: ProcessTomography(ghz_circuit(2)).run("ibm_fez"), "For a device's name"),
     ],

@@ -1,14 +1,14 @@
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit import Parameter, Qubit
+from qiskit.circuit import Qubit
 from qiskit.quantum_info import DensityMatrix, Statevector, partial_trace, state_fidelity
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime.fake_provider import FakeSherbrooke
 
 from benchmarks.problems import cx_noise, exact_state, ghz_circuit, su2_circuit
 from qiskit_projfgd import LowRankState, StateTomography, TomographyWarning
-from tests.experiments.helpers import reanalysed, seeded, table, value
+from tests.experiments.helpers import reanalysed, seeded, table, unbound, value
 
 
 def test_ten_qubits_from_a_few_hundred_circuits(rng):
@@ -103,12 +103,6 @@ def test_bootstrap_gives_the_fidelity_an_error(rng):
     experiment = StateTomography(su2_circuit(3, rng), AerSimulator(noise_model=cx_noise(0.03)))
     experiment.analysis.set_options(target_bootstrap_samples=12)
     assert 1e-3 < value(seeded(experiment), "state_fidelity").std_dev < 1e-2
-
-
-def unbound():
-    circuit = QuantumCircuit(1)
-    circuit.rx(Parameter("theta"), 0)
-    return circuit
 
 
 @pytest.mark.parametrize(
